@@ -1,0 +1,116 @@
+package ts
+
+import (
+	"errors"
+	"io"
+)
+
+// MinReadSize is the smallest buffer that [Reader.ReadPackets] takes.
+const MinReadSize = 4096
+
+// maxLeadingJunk is how far a Reader looks for the first packet.
+const maxLeadingJunk = 16 << 20
+
+// Errors for an input in which no packet was found.
+var (
+	ErrEmpty        = errors.New("the input is empty")
+	ErrNotTransport = errors.New("the input is not an MPEG transport stream")
+)
+
+// Framing tells what a [Reader] has found so far.
+type Framing struct {
+	PacketSize int    // 188, 192 or 204; 0 before the first packet
+	SyncLosses uint64 // how often the packets had to be found again
+	Skipped    uint64 // bytes of junk and of cut packets
+}
+
+// A Reader finds the packets in a byte stream. It takes packets of 188, 192 and
+// 204 bytes, cut anywhere by the source, and gives 188 bytes of each. It skips
+// junk (up to 16 MiB ahead of the first packet) and packets that were cut short.
+type Reader struct {
+	source  io.Reader
+	err     error
+	carried []byte // read, but not yet a whole packet
+	trailer int    // bytes after the last packet that have not arrived yet
+	locked  bool
+	framing Framing
+}
+
+// NewReader returns a Reader on source.
+func NewReader(source io.Reader) *Reader { return &Reader{source: source} }
+
+// Framing returns what the Reader has found so far.
+func (r *Reader) Framing() Framing { return r.framing }
+
+// ReadPackets puts whole packets at the start of buf and returns them. It reads
+// from the source only until it has one, so it never waits to fill buf. It returns
+// either packets or an error, which is [io.EOF] at the end.
+func (r *Reader) ReadPackets(buf []byte) ([]byte, error) {
+	if len(buf) < MinReadSize {
+		return nil, io.ErrShortBuffer
+	}
+	for r.err == nil {
+		filled := copy(buf, r.carried)
+		n, err := r.source.Read(buf[filled:])
+		r.err = err
+		packets := r.frame(buf[:filled+n], err != nil)
+		if len(packets) > 0 {
+			return packets, nil
+		}
+		if r.framing.PacketSize == 0 && r.framing.Skipped > maxLeadingJunk {
+			r.err = ErrNotTransport
+		}
+	}
+	switch {
+	case !errors.Is(r.err, io.EOF) || r.framing.PacketSize != 0:
+		return nil, r.err
+	case r.framing.Skipped == 0:
+		return nil, ErrEmpty
+	}
+	return nil, ErrNotTransport
+}
+
+// frame moves the packets in data to its start and carries the undecided rest over.
+func (r *Reader) frame(data []byte, final bool) []byte {
+	from, to := r.trailer, 0
+	for len(data)-from >= PacketSize {
+		if !r.locked || data[from] != SyncByte {
+			if r.locked {
+				r.locked = false
+				r.framing.SyncLosses++
+			}
+			offset, size := findSync(data[from:], r.framing.PacketSize, final)
+			from += offset
+			r.framing.Skipped += uint64(offset)
+			if size == 0 {
+				break
+			}
+			r.locked, r.framing.PacketSize = true, size
+		}
+		size := r.framing.PacketSize
+		if next := from + size; next < len(data) && data[next] != SyncByte {
+			// Either junk follows this packet, or the next packet starts inside it.
+			offset, found := findSync(data[from+1:], size, final)
+			if offset+1 < PacketSize {
+				if found == 0 {
+					break
+				}
+				from += offset + 1
+				r.framing.Skipped += uint64(offset + 1)
+				r.framing.SyncLosses++
+				r.framing.PacketSize = found
+				continue
+			}
+		}
+		if from != to {
+			copy(data[to:], data[from:from+PacketSize])
+		}
+		from, to = from+size, to+PacketSize
+	}
+	r.trailer = max(from-len(data), 0)
+	r.carried = append(r.carried[:0], data[min(from, len(data)):]...)
+	if final {
+		r.framing.Skipped += uint64(len(r.carried))
+	}
+	return data[:to]
+}
