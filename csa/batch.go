@@ -1,11 +1,27 @@
 package csa
 
+import (
+	"slices"
+
+	"github.com/keyladder/keyladder/internal/csakernel"
+)
+
+// maxPayload is the longest payload of a transport packet, and of a kernel's lane.
+const maxPayload = 184
+
 // Batch collects payloads and scrambles or descrambles them together. The zero
-// value is ready for use. A Batch belongs to one goroutine at a time.
+// value is ready for use, and it stops allocating once it has seen its largest
+// load. A Batch belongs to one goroutine at a time.
+//
+// A batch may be of any size, and is fastest at a multiple of 512 payloads. Keys
+// and lengths may be mixed at no cost. A payload of over 184 bytes, which no
+// transport packet holds, is passed to the slow methods of [Key].
 type Batch struct {
 	lanes []lane
+	work  *workspace
 }
 
+// lane is a payload's place in a kernel. The assembly reads these fields.
 type lane struct {
 	key     *Key
 	payload []byte
@@ -13,22 +29,42 @@ type lane struct {
 
 // Add queues a payload. Payloads in one batch must not overlap.
 func (b *Batch) Add(key *Key, payload []byte) {
-	b.lanes = append(b.lanes, lane{key, payload})
+	if len(payload) >= blockSize {
+		b.lanes = append(b.lanes, lane{key, payload})
+	}
 }
 
 // Scramble scrambles the queued payloads in place and empties the batch.
-func (b *Batch) Scramble() { b.run((*Key).Scramble) }
+func (b *Batch) Scramble() { b.run((*workspace).scramble, (*Key).Scramble) }
 
 // Descramble descrambles the queued payloads in place and empties the batch.
-func (b *Batch) Descramble() { b.run((*Key).Descramble) }
+func (b *Batch) Descramble() { b.run((*workspace).descramble, (*Key).Descramble) }
 
-func (b *Batch) run(one func(*Key, []byte)) {
-	for _, l := range b.lanes {
-		one(l.key, l.payload)
+func (b *Batch) run(together func(*workspace, []lane), alone func(*Key, []byte)) {
+	if len(b.lanes) == 0 {
+		return
+	}
+	if b.work == nil || b.work.name != csakernel.Active {
+		b.work = newWorkspace(csakernel.Active)
+	}
+	for i := range b.lanes {
+		l := &b.lanes[i]
+		raceWrite(l.payload)
+		if len(l.payload) > maxPayload {
+			alone(l.key, l.payload)
+			*l = b.work.idle
+		}
+	}
+	for len(b.lanes)%b.work.width != 0 {
+		b.lanes = append(b.lanes, b.work.idle)
+	}
+	for lanes := range slices.Chunk(b.lanes, groups*b.work.width) {
+		together(b.work, lanes)
 	}
 	clear(b.lanes)
 	b.lanes = b.lanes[:0]
 }
 
-// Kernel names the code that batches run on this processor.
-func Kernel() string { return "portable" }
+// Kernel names the code that batches run on this processor: "avx512", "avx2",
+// "neon" or "portable". The build tag purego leaves only the last.
+func Kernel() string { return string(csakernel.Active) }

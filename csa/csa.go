@@ -4,9 +4,11 @@
 //
 // A [Batch] scrambles many payloads at once on the processor's vector unit, each
 // with its own key and length. The methods of [Key] do one payload at a time in
-// plain Go. They are hundreds of times slower, and look up tables by secret
+// plain Go. They are far slower, and look up tables by secret
 // indexes.
 package csa
+
+//go:generate go run -C _asm .
 
 import (
 	"crypto/subtle"
@@ -26,13 +28,15 @@ type Key struct {
 }
 
 type schedule struct {
+	folded    [64]byte // the round keys as the kernels take them
 	cw        [KeySize]byte
 	roundKeys [rounds]byte
 }
 
 // NewKey takes the control word as it is, whatever its checksum bytes hold.
 func NewKey(cw [KeySize]byte) *Key {
-	return &Key{&schedule{cw: cw, roundKeys: expandKey(cw)}}
+	roundKeys := expandKey(cw)
+	return &Key{&schedule{folded: foldKeys(roundKeys), cw: cw, roundKeys: roundKeys}}
 }
 
 // Format hides the key from every verb of package fmt.

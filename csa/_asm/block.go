@@ -1,0 +1,163 @@
+package main
+
+import "fmt"
+
+// The block cipher is byte-sliced: a vector holds one byte of the state for
+// every lane of a group.
+//
+// The keys are the folded keys of package csa. Each is added as a byte enters w7,
+// where it costs a three-input gate nothing, and the whitening bytes take out what
+// they leave in the state.
+
+// bitMoves is π: bit i of a byte moves to bit bitMoves[i].
+var bitMoves = [8]int{1, 7, 5, 4, 2, 6, 0, 3}
+
+type blockState [blockSize]*value
+
+func encryptRound(g *graph, w blockState, key *value, sbox *[256]byte) blockState {
+	s := g.substitute(g, w[7], sbox)
+	w7 := g.xor(w[0], key, s)
+	return blockState{w[1], g.xor(w[2], w[0]), g.xor(w[3], w[0]), g.xor(w[4], w[0]), w[5], g.xor(w[6], g.permute(g, s)), w[7], w7}
+}
+
+func decryptRound(g *graph, w blockState, key *value, sbox *[256]byte) blockState {
+	s := g.substitute(g, w[6], sbox)
+	w6 := g.xor(w[5], g.permute(g, s))
+	l := g.xor(w[7], key, s)
+	return blockState{l, w[0], g.xor(w[1], l), g.xor(w[2], l), g.xor(w[3], l), w[4], w6, w[6]}
+}
+
+func encrypt(m machine, sbox *[256]byte) *function {
+	f := newFunction(m, "encrypt", "chains and encrypts the blocks of some groups, last block first.")
+	f.usesSBox = true
+	block := f.newPointer((maxBlocks - 1) * blockSize)
+	key := f.newPointer(0)
+	f.runGroups("Count down to the last block.", func(g group) {
+		g.store(g.cell(start, countdownAt), g.countdown(maxBlocks-1))
+	})
+	f.repeat(maxBlocks, func() {
+		f.runGroups("w = P(i) ^ I(i+1)", func(g group) {
+			w := g.chain(g.loadBlock(block, 0), block)
+			w[7] = g.xor(w[7], g.load(g.cell(start, firstKeyAt)))
+			g.storeBlock(start, blockStateAt, w)
+		})
+		f.allRounds(key, +1, encryptRound, sbox)
+		f.runGroups("I(i) = w", func(g group) {
+			g.replaceBlock(block, g.whiten(g.loadBlock(start, blockStateAt)))
+			g.store(g.cell(start, countdownAt), g.countdown(-1))
+		})
+		f.advance(block, -blockSize)
+	})
+	return f
+}
+
+func decrypt(m machine, sbox *[256]byte) *function {
+	f := newFunction(m, "decrypt", "decrypts and unchains the blocks of some groups.")
+	f.usesSBox = true
+	block := f.newPointer(0)
+	key := f.newPointer(0)
+	f.repeat(maxBlocks, func() {
+		f.runGroups("w = I(i)", func(g group) {
+			g.storeBlock(start, blockStateAt, g.whiten(g.loadBlock(block, 0)))
+		})
+		f.allRounds(key, -1, decryptRound, sbox)
+		f.runGroups("P(i) = w ^ I(i+1)", func(g group) {
+			w := g.loadBlock(start, blockStateAt)
+			w[7] = g.xor(w[7], g.load(g.cell(start, firstKeyAt)))
+			g.replaceBlock(block, g.chain(w, block))
+			g.store(g.cell(start, countdownAt), g.countdown(1))
+		})
+		f.advance(block, blockSize)
+	})
+	return f
+}
+
+type round func(g *graph, w blockState, key *value, sbox *[256]byte) blockState
+
+// allRounds goes through the round keys forwards (+1) or backwards (-1).
+func (f *function) allRounds(key pointer, direction int, round round, sbox *[256]byte) {
+	unrolled := f.traits().roundsUnrolled
+	firstPass, firstRound := 0, 0
+	if direction < 0 {
+		firstPass, firstRound = rounds-unrolled, unrolled-1
+	}
+	f.emit(f.setPointer(key, start, roundKeysAt+firstPass))
+	f.repeat(rounds/unrolled, func() {
+		f.run(fmt.Sprint(unrolled, " rounds, of each group in turn."), func(all *graph) {
+			for i := range unrolled {
+				for _, g := range all.groups() {
+					k := g.load(g.cell(key, firstRound+direction*i))
+					g.storeBlock(start, blockStateAt, round(all, g.loadBlock(start, blockStateAt), k, sbox))
+				}
+			}
+		})
+		f.advance(key, direction*unrolled)
+	})
+}
+
+// group is a graph as one of the groups that are worked on together sees it.
+type group struct {
+	*graph
+	index int
+}
+
+func (g *graph) groups() (all []group) {
+	for i := range g.traits().groupsTogether {
+		all = append(all, group{g, i})
+	}
+	return all
+}
+
+func (f *function) runGroups(comment string, describe func(group)) {
+	f.run(comment, func(all *graph) {
+		for _, g := range all.groups() {
+			describe(g)
+		}
+	})
+}
+
+func (g group) cell(p pointer, offset int) cell { return p.at(g.index*groupSize + offset) }
+
+func (g group) loadBlock(p pointer, offset int) (w blockState) {
+	for j := range w {
+		w[j] = g.load(g.cell(p, offset+j))
+	}
+	return w
+}
+
+func (g group) storeBlock(p pointer, offset int, w blockState) {
+	for j := range w {
+		g.store(g.cell(p, offset+j), w[j])
+	}
+}
+
+func (g group) whiten(w blockState) blockState {
+	for j := range rowSize - whiteningAt {
+		w[j] = g.xor(w[j], g.load(g.cell(start, whiteningAt+j)))
+	}
+	return w
+}
+
+// countdown returns the countdown as it will be so many blocks further on. No
+// byte of it ever wraps, so it can be worked on in whole words.
+func (g group) countdown(blocks int) *value {
+	now := g.load(g.cell(start, countdownAt))
+	return g.addWords(g.graph, now, g.words(uint64(-blocks)*0x0101010101010101))
+}
+
+// chain adds the next block in the lanes that have one.
+func (g group) chain(w blockState, block pointer) blockState {
+	hasNext := g.spreadTopBits(g.graph, g.countdown(1))
+	for j, next := range g.loadBlock(block, blockSize) {
+		w[j] = g.xor(g.and(hasNext, next), w[j])
+	}
+	return w
+}
+
+// replaceBlock spares the lanes that have ended, since their residue may be here.
+func (g group) replaceBlock(block pointer, w blockState) {
+	hasBlock := g.spreadTopBits(g.graph, g.load(g.cell(start, countdownAt)))
+	for j, old := range g.loadBlock(block, 0) {
+		g.store(g.cell(block, j), g.choose(g.graph, hasBlock, w[j], old))
+	}
+}

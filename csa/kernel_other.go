@@ -1,0 +1,7 @@
+//go:build purego || !(amd64 || arm64)
+
+package csa
+
+import "github.com/keyladder/keyladder/internal/csakernel"
+
+func kernelNamed(csakernel.Kernel) kernel { return portableKernel() }

@@ -1,0 +1,5 @@
+//go:build !race
+
+package csa
+
+func raceWrite([]byte) {}

@@ -1,0 +1,5 @@
+//go:build !purego
+
+package csakernel
+
+const assembly = true
