@@ -59,6 +59,12 @@ func NewChip(kind ChipKind, secret Secret) (*Chip, error) {
 	}, nil
 }
 
+// Fresh returns the same chip as after a reset: unpaired and with empty slots.
+// Users who must not share keys get one each.
+func (c *Chip) Fresh() *Chip {
+	return &Chip{key: c.key, decrypt: c.decrypt, slots: new([Slots]atomic.Pointer[payload.Key])}
+}
+
 // Key returns PK_B, for the authority to certify.
 func (c *Chip) Key() ChipKey { return c.key }
 
