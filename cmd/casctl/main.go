@@ -44,7 +44,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 a stream was read but a check fa
 	})
 	console.AddFlags(root.PersistentFlags())
 	root.AddCommand(
-	// commands
+		newChipCommand(console),
 	)
 	return root
 }

@@ -17,9 +17,11 @@ import (
 	"strings"
 )
 
-// Kind says what a block holds, in lower-case words and without dashes, such as
-// "chip public key".
+// Kind says what a block holds, in lower-case words and without dashes.
 type Kind string
+
+// ChipPublicKey is the kind of chip.pub, which decoders write and authorities read.
+const ChipPublicKey Kind = "chip public key"
 
 const (
 	version      = "V1"
