@@ -26,7 +26,7 @@ func newChipNewCommand() *cobra.Command {
 
 DIR/chip.pub goes to the authority. DIR/chip.key never leaves the decoder and is
 never replaced, so the kind of chip is a choice for life: hybrid adds ML-KEM-768
-against quantum computers, and takes 1327 bytes to pair where x25519 takes 239.`,
+against quantum computers, and takes 1323 bytes to pair where x25519 takes 235.`,
 		Example: "  casctl chip new decoder\n  casctl chip new decoder --kind hybrid",
 		Args:    arguments(1, 1),
 	}
