@@ -45,6 +45,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 a stream was read but a check fa
 	console.AddFlags(root.PersistentFlags())
 	root.AddCommand(
 		newChipCommand(console),
+		newInspectCommand(console),
 	)
 	return root
 }

@@ -1,0 +1,86 @@
+package inspect
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"text/tabwriter"
+
+	"github.com/keyladder/keyladder/internal/cli"
+)
+
+// WriteText writes the report for a terminal.
+func (r *Report) WriteText(w io.Writer) error {
+	// The buffer keeps the first error of any write for the last Flush.
+	buffer := bufio.NewWriter(w)
+	out := tabwriter.NewWriter(buffer, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(out, "%s: %s\n", cli.Safe(r.Input), r.Summary())
+	for _, v := range r.Services {
+		writeService(out, v)
+	}
+	if len(r.Services) == 0 {
+		fmt.Fprintln(out, "\nPIDs")
+		for _, p := range r.PIDs {
+			fmt.Fprintf(out, "  %v\t%s\t%s\t%s\n", p.PID, p.Use, p.state(), plural(p.Packets, "packet"))
+		}
+	}
+	for _, system := range r.CASystems {
+		fmt.Fprintf(out, "\nCA system %s %s\n", hex16(system.ID), system.Name)
+		for _, c := range r.carriers(system) {
+			fmt.Fprintf(out, "  %v\t%s\t%s\t%s\n", c.PID, c.Kind, rate(c.Bitrate), c.Contents)
+		}
+	}
+	fmt.Fprintf(out, "\nFindings: %s\n", r.Tally())
+	for _, f := range r.Findings {
+		fmt.Fprintf(out, "  %s\t%s: %s\n\t%s (%s)\n", f.Severity, f.Where(), cli.Safe(f.Message), f.When(), f.Label())
+	}
+	if err := out.Flush(); err != nil {
+		return err
+	}
+	return buffer.Flush()
+}
+
+func writeService(out io.Writer, v Service) {
+	fmt.Fprintf(out, "\nService %s", hex16(v.ID))
+	if v.Name != "" {
+		fmt.Fprintf(out, ` "%s"`, cli.Safe(v.Name))
+	}
+	if v.Provider != "" {
+		fmt.Fprintf(out, ` from "%s"`, cli.Safe(v.Provider))
+	}
+	fmt.Fprintf(out, ": %s\n", v.Condition())
+	for _, c := range v.Components {
+		fmt.Fprintf(out, "  %v\t%s\t%s\t%s\t%s\n", c.PID, c.Kind, cli.Safe(c.Detail()), c.State, rate(c.Bitrate))
+	}
+	if len(v.Periods) > 0 {
+		fmt.Fprintf(out, "  %s", plural(v.KeyChanges, "key change"))
+		if v.CryptoPeriod != nil {
+			fmt.Fprintf(out, ", crypto-period %v", v.CryptoPeriod)
+		}
+		if v.ECMLead != nil {
+			fmt.Fprintf(out, ", ECM lead %v", v.ECMLead)
+		}
+		for _, id := range v.ECMPIDs {
+			fmt.Fprintf(out, ", ECMs on %v", id)
+		}
+		fmt.Fprintln(out)
+	}
+	if v.Ladder != nil {
+		writeLadder(out, v.Ladder)
+	}
+}
+
+func writeLadder(out io.Writer, l *Ladder) {
+	if l.OK {
+		fmt.Fprintf(out, "  The decoder has the key at %v:\n", l.Time)
+	} else {
+		fmt.Fprintf(out, "  The decoder fails at %v:\n", l.Time)
+	}
+	for _, step := range l.Steps {
+		if step.OK {
+			fmt.Fprintf(out, "    ok\t%s\n", step.Name)
+		} else {
+			fmt.Fprintf(out, "    FAILED\t%s: %s\n", step.Name, cli.Safe(step.Problem))
+		}
+	}
+}
