@@ -54,11 +54,14 @@ func NewRewriter(tables *Tables, outbox *pump.Outbox, edit Edit, versionStep int
 		claimed: map[ts.PID]*ts.Assembler{}, history: map[tableKey]*tableHistory{}}
 }
 
-// Claim starts rewriting pid.
-func (r *Rewriter) Claim(pid ts.PID) {
-	if r.claimed[pid] == nil {
-		r.claimed[pid] = new(ts.Assembler)
+// Claim starts rewriting pid, and reports whether that is new. A section in
+// progress is then cut off.
+func (r *Rewriter) Claim(pid ts.PID) bool {
+	if r.claimed[pid] != nil {
+		return false
 	}
+	r.claimed[pid] = new(ts.Assembler)
+	return true
 }
 
 // Invalidate says that the Edit may give other results from now on.

@@ -15,7 +15,7 @@ import (
 // second, and for the SDT, which it should repeat every 2 s.
 const (
 	TablePatience = time.Second
-	NamePatience  = 3 * time.Second
+	namePatience  = 3 * time.Second
 )
 
 // A Selection is the services that a user chose, by id or by name.
@@ -54,17 +54,20 @@ func (s Selection) Empty() bool { return len(s.terms) == 0 }
 
 func fold(name string) string { return norm.NFC.String(strings.Join(strings.Fields(name), "")) }
 
-// Update matches the terms against the tables, and returns those that match no service.
-func (s Selection) Update(t *Tables) (missing []string) {
+// Update matches the terms against the services, and returns those that match no service.
+func (s Selection) Update(g *Guide, services []*Service) (missing []string) {
+	present := func(id int) bool {
+		return slices.ContainsFunc(services, func(s *Service) bool { return int(s.ID) == id })
+	}
 	for _, term := range s.terms {
 		for id := range term.matched {
-			if t.Service(id) == nil {
+			if !present(int(id)) {
 				delete(term.matched, id)
 			}
 		}
-		byName := term.id < 0 || t.Service(uint16(term.id)) == nil
-		for _, service := range t.Services {
-			if int(service.ID) == term.id || byName && strings.EqualFold(fold(t.Names[service.ID]), fold(term.text)) {
+		byName := !present(term.id)
+		for _, service := range services {
+			if int(service.ID) == term.id || byName && strings.EqualFold(fold(g.Name(service.ID)), fold(term.text)) {
 				term.matched[service.ID] = true
 			}
 		}
@@ -81,20 +84,20 @@ func (s Selection) Names(id uint16) bool {
 }
 
 // MayName reports whether the service is still nameless while a name is unmatched.
-func (s Selection) MayName(t *Tables, id uint16) bool {
-	_, named := t.Names[id]
+func (s Selection) MayName(g *Guide, id uint16) bool {
+	_, named := g.ahead.names[id]
 	return !named && slices.ContainsFunc(s.terms, func(t term) bool { return t.id < 0 && len(t.matched) == 0 })
 }
 
 // UnknownServiceError says that missing are not in the stream, and lists what is.
-func UnknownServiceError(t *Tables, missing []string) error {
+func UnknownServiceError(g *Guide, missing []string) error {
 	quoted := make([]string, len(missing))
 	for i, text := range missing {
 		quoted[i] = strconv.Quote(text)
 	}
-	present := make([]string, len(t.Services))
-	for i, service := range t.Services {
-		present[i] = Describe(service.ID, t.Names[service.ID])
+	present := make([]string, len(g.Now.Services))
+	for i, service := range g.Now.Services {
+		present[i] = Describe(service.ID, g.Name(service.ID))
 	}
 	choice := "it has no PAT that lists any"
 	if len(present) > 0 {
@@ -109,4 +112,17 @@ func Describe(id uint16, name string) string {
 		return fmt.Sprintf("0x%04X (%d)", id, id)
 	}
 	return fmt.Sprintf("0x%04X (%d) %q", id, id, name)
+}
+
+// Settled reports whether enough of the start of a stream has come to act on it:
+// the PAT, every PMT and the services that are missing, or else as much as is
+// worth waiting for. over tells whether a wait of that length has passed.
+func Settled(g *Guide, missing []string, over func(time.Duration) bool) bool {
+	switch {
+	case g.Now.PAT == nil, len(missing) > 0:
+		return over(namePatience)
+	case slices.ContainsFunc(g.Now.Services, func(s *Service) bool { return s.Section == nil }):
+		return over(TablePatience)
+	}
+	return true
 }

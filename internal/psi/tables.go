@@ -4,7 +4,6 @@ package psi
 import (
 	"bytes"
 	"encoding/binary"
-	"iter"
 	"slices"
 
 	"github.com/keyladder/keyladder/internal/dvbtext"
@@ -22,6 +21,7 @@ type Service struct {
 	PID     ts.PID
 	Section ts.Section // the PMT; nil until one has come
 	PMT     ts.PMT
+	Early   bool // taken from a PMT further on, for components that came ahead of it
 }
 
 // Tables holds the latest PAT, PMTs, CAT and service names of a stream. It goes by
@@ -30,8 +30,8 @@ type Service struct {
 type Tables struct {
 	PAT, CAT []ts.Section
 	Services []*Service // in the order of the PAT
-	Names    map[uint16]string
 
+	names            map[uint16]string
 	nextPAT, nextCAT collector
 	sdt              [256]ts.Section
 	index            map[uint16]int
@@ -51,16 +51,15 @@ func (t *Tables) Service(id uint16) *Service {
 	return nil
 }
 
-// Push takes any packet and reports whether a table changed. If the PAT did, the
-// earlier packets are searched for the PMTs that it names.
-func (t *Tables) Push(p ts.Packet, earlier func() iter.Seq[ts.Packet]) (changed bool) {
+// Push takes any packet and reports whether a table changed.
+func (t *Tables) Push(p ts.Packet) (changed bool) {
 	switch pid := p.PID(); {
 	case t.carriesPMT[pid]:
 		t.pmtAssemblers[pid].Push(p, func(s ts.Section) { changed = t.takePMT(pid, s) || changed })
 	case pid == ts.PATPID:
 		t.fixedAssemblers[pid].Push(p, func(s ts.Section) { changed = t.nextPAT.take(s, ts.TablePAT, &t.PAT) || changed })
 		if changed {
-			t.followPAT(earlier())
+			t.followPAT()
 		}
 	case pid == ts.CATPID:
 		t.fixedAssemblers[pid].Push(p, func(s ts.Section) { changed = t.nextCAT.take(s, ts.TableCAT, &t.CAT) || changed })
@@ -70,7 +69,7 @@ func (t *Tables) Push(p ts.Packet, earlier func() iter.Seq[ts.Packet]) (changed 
 	return changed
 }
 
-func (t *Tables) followPAT(earlier iter.Seq[ts.Packet]) {
+func (t *Tables) followPAT() {
 	var services []*Service
 	index, assemblers := map[uint16]int{}, map[ts.PID]*ts.Assembler{}
 	for _, section := range t.PAT {
@@ -91,16 +90,10 @@ func (t *Tables) followPAT(earlier iter.Seq[ts.Packet]) {
 			}
 		}
 	}
-	before := t.pmtAssemblers
 	t.Services, t.index, t.pmtAssemblers = services, index, assemblers
 	clear(t.carriesPMT[:])
 	for pid := range assemblers {
 		t.carriesPMT[pid] = true
-	}
-	for p := range earlier {
-		if t.carriesPMT[p.PID()] && before[p.PID()] == nil {
-			t.Push(p, nil)
-		}
 	}
 }
 
@@ -117,7 +110,7 @@ func (t *Tables) takePMT(pid ts.PID, s ts.Section) bool {
 	if err != nil {
 		return false
 	}
-	t.Services[t.index[known.ID]] = &Service{known.ID, pid, s, pmt}
+	t.Services[t.index[known.ID]] = &Service{ID: known.ID, PID: pid, Section: s, PMT: pmt}
 	return true
 }
 
@@ -130,14 +123,14 @@ func (t *Tables) takeSDT(s ts.Section) (changed bool) {
 		return false
 	}
 	t.sdt[number] = slices.Clone(s)
-	if t.Names == nil {
-		t.Names = map[uint16]string{}
+	if t.names == nil {
+		t.names = map[uint16]string{}
 	}
 	for entry := s.Body()[3:]; len(entry) >= 5; {
 		end := min(5+loopLength(entry[3:]), len(entry))
 		id, name := binary.BigEndian.Uint16(entry), serviceName(entry[5:end])
-		if known, ok := t.Names[id]; !ok || known != name {
-			t.Names[id], changed = name, true
+		if known, ok := t.names[id]; !ok || known != name {
+			t.names[id], changed = name, true
 		}
 		entry = entry[end:]
 	}

@@ -12,53 +12,54 @@ const MaxHeld = 128 * blockPackets
 
 const blockPackets = 1024
 
-// A Held packet waits with the stream time at which it came and a note of the stage's.
-type Held[Note comparable] struct {
+// A Held packet waits with the stream time at which it came.
+type Held struct {
 	bytes [ts.PacketSize]byte
 	At    time.Duration
-	Note  Note
 }
 
 // Packet returns the packet.
-func (h *Held[Note]) Packet() ts.Packet { return h.bytes[:] }
+func (h *Held) Packet() ts.Packet { return h.bytes[:] }
 
 // A Hold keeps packets in order while the first of them waits for a table or a
 // key. Its memory grows and shrinks with it. The zero value is ready for use.
-type Hold[Note comparable] struct {
-	blocks       []*[blockPackets]Held[Note]
-	spare        *[blockPackets]Held[Note]
+type Hold struct {
+	blocks       []*[blockPackets]Held
+	spare        *[blockPackets]Held
 	first, count int
+	popped       uint64
 }
 
 // Empty reports whether no packet waits.
-func (h *Hold[Note]) Empty() bool { return h.count == 0 }
+func (h *Hold) Empty() bool { return h.count == 0 }
 
 // Full reports whether the first packet has to go, whatever it waits for.
-func (h *Hold[Note]) Full() bool { return h.count >= MaxHeld }
+func (h *Hold) Full() bool { return h.count >= MaxHeld }
 
 // Push adds a copy of p at the end.
-func (h *Hold[Note]) Push(p ts.Packet, at time.Duration, note Note) {
+func (h *Hold) Push(p ts.Packet, at time.Duration) {
 	if h.first+h.count == len(h.blocks)*blockPackets {
 		if h.spare == nil {
-			h.spare = new([blockPackets]Held[Note])
+			h.spare = new([blockPackets]Held)
 		}
 		h.blocks, h.spare = append(h.blocks, h.spare), nil
 	}
-	*h.at(h.count) = Held[Note]{[ts.PacketSize]byte(p), at, note}
+	*h.at(h.count) = Held{[ts.PacketSize]byte(p), at}
 	h.count++
 }
 
-func (h *Hold[Note]) at(i int) *Held[Note] {
+func (h *Hold) at(i int) *Held {
 	i += h.first
 	return &h.blocks[i/blockPackets][i%blockPackets]
 }
 
 // First returns the packet that has waited longest.
-func (h *Hold[Note]) First() *Held[Note] { return h.at(0) }
+func (h *Hold) First() *Held { return h.at(0) }
 
 // Pop removes the first packet.
-func (h *Hold[Note]) Pop() {
+func (h *Hold) Pop() {
 	h.count--
+	h.popped++
 	if h.first++; h.first == blockPackets {
 		h.spare, h.blocks[0] = h.blocks[0], nil
 		h.blocks, h.first = h.blocks[1:], 0
@@ -66,11 +67,25 @@ func (h *Hold[Note]) Pop() {
 }
 
 // All yields the waiting packets in order.
-func (h *Hold[Note]) All() iter.Seq[ts.Packet] {
+func (h *Hold) All() iter.Seq[ts.Packet] {
 	return func(yield func(ts.Packet) bool) {
-		for i := 0; i < h.count && yield(h.at(i).Packet()); i++ {
+		var cursor Cursor
+		for p := h.Next(&cursor); p != nil && yield(p); p = h.Next(&cursor) {
 		}
 	}
+}
+
+// A Cursor is how far a search through a Hold has got. The zero value is at the first packet.
+type Cursor uint64
+
+// Next returns the waiting packet at the cursor and moves past it, or returns nil.
+func (h *Hold) Next(cursor *Cursor) ts.Packet {
+	at := max(uint64(*cursor), h.popped)
+	if at-h.popped >= uint64(h.count) {
+		return nil
+	}
+	*cursor = Cursor(at + 1)
+	return h.at(int(at - h.popped)).Packet()
 }
 
 // A Wait times how long the first packet of a Hold has been waiting. The zero

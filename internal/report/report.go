@@ -3,6 +3,8 @@ package report
 
 import (
 	"errors"
+	"maps"
+	"slices"
 	"time"
 )
 
@@ -38,4 +40,28 @@ type Service struct {
 	Missed     uint64 // wanted, but could not be
 	KeyChanges uint64
 	Problem    string // what is wrong with the service now, if anything
+}
+
+// A Ledger keeps the totals of every service that a run has met. The zero value
+// is ready for use.
+type Ledger struct{ services map[uint16]*Service }
+
+// Service returns the totals of a service, to be added to.
+func (l *Ledger) Service(id uint16) *Service {
+	if l.services == nil {
+		l.services = map[uint16]*Service{}
+	}
+	if l.services[id] == nil {
+		l.services[id] = &Service{ID: id}
+	}
+	return l.services[id]
+}
+
+// All returns a copy of the totals, in the order of the ids.
+func (l *Ledger) All() []Service {
+	var all []Service
+	for _, id := range slices.Sorted(maps.Keys(l.services)) {
+		all = append(all, *l.services[id])
+	}
+	return all
 }

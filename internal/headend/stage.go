@@ -1,0 +1,181 @@
+package headend
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/keyladder/keyladder/internal/psi"
+	"github.com/keyladder/keyladder/internal/pump"
+	"github.com/keyladder/keyladder/ts"
+)
+
+// The stage has two ends. Packets arrive, and are scouted for tables and for what
+// they carry. Once it is known what to do with them, which is nearly always at
+// once, they leave. In between they wait in the hold.
+type stage struct {
+	cfg       Config
+	log       *slog.Logger
+	selection psi.Selection
+	pids      [ts.NullPID + 1]pidState
+
+	// The arriving end.
+	clock ts.Clock
+	guide psi.Guide
+	hold  pump.Hold
+	wait  pump.Wait
+	ended bool
+
+	// The plan.
+	stale    bool // something has changed that the plan depends on
+	services []*service
+	byID     map[uint16]*service
+	missing  []string // chosen services that the stream lacks
+	groups   []*group
+	fixed    *group // the one group of the fixed-key mode
+
+	// The leaving end.
+	opened     bool
+	now        time.Duration
+	left       uint64 // packets of the input so far
+	outbox     pump.Outbox
+	rewriter   *psi.Rewriter
+	sdt, eit   psi.FreeCAPatcher
+	states     []State // of cfg.Systems
+	emms       []*emmFeed
+	catDue     time.Duration
+	mustResend bool           // some service has a PMT to resend
+	closing    sync.WaitGroup // ECM streams
+
+	tally tally
+
+	// Set for the length of a call from the pump.
+	ctx   context.Context
+	out   *pump.Output
+	batch *batch
+}
+
+func newStage(cfg Config, selection psi.Selection) *stage {
+	s := &stage{cfg: cfg, log: cfg.Log, selection: selection, stale: true, states: make([]State, len(cfg.Systems))}
+	s.clock.Bitrate = cfg.Bitrate
+	s.tally.askedScrambled = map[ts.PID]bool{}
+	s.rewriter = psi.NewRewriter(&s.guide.Now, &s.outbox, s.editTable, +1)
+	s.rewriter.Claim(ts.CATPID)
+	s.sdt.Scrambled, s.eit.Scrambled = s.freeCAMode, s.freeCAMode
+	for _, pid := range cfg.PIDs {
+		s.pids[pid].asked = true
+	}
+	return s
+}
+
+func (*stage) NewBatch() *batch { return new(batch) }
+
+func (s *stage) Process(ctx context.Context, packets []byte, out *pump.Output, b *batch) error {
+	s.ctx, s.out, s.batch = ctx, out, b
+	for ; len(packets) > 0; packets = packets[ts.PacketSize:] {
+		p := ts.Packet(packets[:ts.PacketSize])
+		pid := &s.pids[p.PID()]
+		ticked := s.clock.Observe(p)
+		if pid.action == scramble && p.Scrambling() == ts.Clear && !ticked && s.hold.Empty() {
+			s.left++
+			s.scramble(p, pid)
+		} else if err := s.arrive(p, pid, ticked); err != nil {
+			return err
+		}
+	}
+	// The opening waits for the end of a chunk, to see what it can for free.
+	return s.release()
+}
+
+func (s *stage) Finish(ctx context.Context, out *pump.Output, b *batch) error {
+	s.ctx, s.out, s.batch, s.ended = ctx, out, b, true
+	if err := s.release(); err != nil {
+		return err
+	}
+	s.outbox.Insert(pump.TableRank, out)
+	return s.outcome()
+}
+
+func (s *stage) arrive(p ts.Packet, pid *pidState, ticked bool) error {
+	s.scout(p, pid)
+	if s.opened && s.hold.Empty() {
+		if s.replanIfStale(); !pid.waits(p) {
+			s.leave(p, pid, s.clock.Now())
+			return nil
+		}
+	}
+	s.hold.Push(p, s.clock.Now())
+	if s.hold.Full() || s.opened && (ticked || s.stale) {
+		return s.release()
+	}
+	return nil
+}
+
+// scout learns from an arriving packet, and marks the plan stale if that matters.
+func (s *stage) scout(p ts.Packet, pid *pidState) {
+	if p.Damaged() {
+		return
+	}
+	if s.guide.Scout(p, &s.hold) && (!s.hold.Empty() || p.PID() == ts.SDTPID) {
+		s.stale = true
+	}
+	if !s.opened {
+		if s.hold.Empty() {
+			s.guide.Now.Push(p)
+		}
+		if p.PID() == ts.NullPID {
+			s.outbox.SawNull()
+		}
+	}
+	if !pid.seen {
+		pid.seen = true
+		s.stale = s.stale || pid.ours
+	}
+	if p.Scrambling() >= ts.EvenKey && !pid.foreign && (pid.action != scramble || !s.opened) {
+		pid.foreign, s.stale = true, true
+	}
+	if p.UnitStart() && pid.content != media && pid.action != table && p.PID() != ts.NullPID {
+		// Only a sure sign overturns an earlier guess, so that the plan comes to rest.
+		if content := sniff(p); content == media || pid.content == unknown && content != unknown {
+			pid.content, s.stale = content, true
+		}
+	}
+}
+
+// release opens the output if it is time, and lets out what need wait no more.
+func (s *stage) release() error {
+	for !s.hold.Empty() {
+		s.replanIfStale()
+		if !s.opened {
+			if !psi.Settled(&s.guide, s.missing, s.waited) {
+				return nil
+			}
+			if err := s.open(); err != nil {
+				return err
+			}
+		}
+		first := s.hold.First()
+		p := first.Packet()
+		switch pid := &s.pids[p.PID()]; {
+		case !pid.waits(p):
+			s.leave(p, pid, first.At)
+			s.hold.Pop()
+		case !pid.waiting:
+			pid.waiting, s.stale = true, true
+		case s.waited(psi.TablePatience):
+			pid.overdue, s.stale = true, true
+		default:
+			return nil
+		}
+	}
+	return nil
+}
+
+// waited reports whether the first held packet can wait no longer.
+func (s *stage) waited(patience time.Duration) bool {
+	if s.hold.Full() {
+		s.log.Warn("the buffer for packets ahead of their PMT is full", "packets", pump.MaxHeld)
+	}
+	return s.ended || s.hold.Full() || s.wait.Over(s.hold.First().At, s.clock.Now(), patience)
+}
