@@ -123,12 +123,10 @@ func (p *pacer) wait(at time.Duration) time.Duration {
 	if p.origin.IsZero() || time.Since(p.origin)-at > maxLag {
 		p.origin = time.Now().Add(-at)
 	}
-	for p.ctx.Err() == nil {
-		early := at - time.Since(p.origin)
-		if early <= 0 {
-			break
-		}
-		time.Sleep(min(early, maxLag))
+	if early := at - time.Since(p.origin); early > maxLag {
+		sleep(p.ctx, early)
+	} else {
+		time.Sleep(early) // needs no allocation
 	}
 	return min(time.Since(p.origin), at+maxLag)
 }

@@ -76,7 +76,7 @@ func (r *srtReader) update(change func()) {
 func (r *srtReader) hasRoom() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.conn == nil || time.Since(r.heard) > takeoverSilence
+	return r.conn == nil || r.connector.leaving.Load() > 0 || time.Since(r.heard) > takeoverSilence
 }
 
 func (r *srtReader) fail(err error) { r.update(func() { r.err = err }) }
@@ -84,7 +84,7 @@ func (r *srtReader) fail(err error) { r.update(func() { r.err = err }) }
 func (r *srtReader) serve(conn srt.Conn) {
 	var previous srt.Conn
 	r.update(func() { previous, r.conn, r.heard = r.conn, conn, time.Now() })
-	if previous != nil {
+	if previous != nil && r.connector.leaving.Load() == 0 {
 		previous.Close()
 	}
 	var expected uint32
@@ -230,7 +230,7 @@ func (r srtReceiver) write(datagram []byte) {
 
 // Close first lets the receivers play out: many drop their buffer at the goodbye.
 func (s *srtSender) Close() error {
-	time.Sleep(linger(&s.connector.latency) - time.Since(s.lastSent))
+	time.Sleep(s.connector.linger() - time.Since(s.lastSent))
 	s.connector.close()
 	_, err := s.state()
 	return err

@@ -39,6 +39,7 @@ type srtConnector struct {
 	stop    context.CancelFunc
 	running sync.WaitGroup
 	latency atomic.Int64 // as agreed with the latest peer, in nanoseconds
+	leaving atomic.Int32 // senders that have said goodbye, and whose last data is playing out
 }
 
 // start connects in the background until close. An output outlives the context
@@ -48,7 +49,7 @@ func (c *srtConnector) start(l link, u *streamURL, user srtUser) error {
 	c.config.PayloadSize = fullDatagram
 	c.config.IPTTL, c.config.IPTOS = max(u.ttl, 0), max(u.tos, 0)
 	if u.direction == receiving {
-		c.config.Logger = shutdownDelay{srt.NewLogger(nil), &c.latency}
+		c.config.Logger = shutdownDelay{srt.NewLogger(nil), c}
 	}
 	address, err := u.resolve()
 	if err != nil {
@@ -84,15 +85,18 @@ func (c *srtConnector) call() {
 			silent = 0
 			c.run(conn)
 		case c.ctx.Err() != nil:
-		case !strings.Contains(err.Error(), "rejected"): // gosrt's errors have no types
-			if silent++; silent%25 == 5 {
+		case strings.Contains(err.Error(), packet.HandshakeType(srt.REJ_RESOURCE).String()): // gosrt's errors have no types
+			c.log.Warn("the SRT listener is busy with another caller; still calling")
+			pause = takeoverSilence
+		case !strings.Contains(err.Error(), "rejected"):
+			if silent++; silent == 5 || silent%300 == 0 {
 				c.log.Warn("the SRT listener does not answer; still calling")
 			}
 		case c.Connections.Load() == 0:
-			c.user.fail(fmt.Errorf("%s: %w; check that the passphrase and streamid match the listener's", c.url, err))
+			c.user.fail(fmt.Errorf("%s refuses the call; check that the passphrase and streamid match the listener's", c.url))
 			return
 		default:
-			c.log.Warn("the SRT listener refuses the call; check the passphrase and streamid", "error", err)
+			c.log.Warn("the SRT listener refuses the call; check the passphrase and streamid")
 			pause = refusedInterval
 		}
 		if !sleep(c.ctx, pause) {
@@ -200,20 +204,22 @@ func (c *srtConnector) run(conn srt.Conn) {
 }
 
 // linger is how long the end of a stream takes to leave a receiver's buffer.
-func linger(latency *atomic.Int64) time.Duration {
-	return min(time.Duration(latency.Load())+100*time.Millisecond, maxLinger)
+func (c *srtConnector) linger() time.Duration {
+	return min(time.Duration(c.latency.Load())+100*time.Millisecond, maxLinger)
 }
 
 // shutdownDelay saves the end of a stream. When a peer says goodbye, gosrt throws
 // away what is still in its latency buffer, and its logger is the only hook ahead of that.
 type shutdownDelay struct {
 	srt.Logger
-	latency *atomic.Int64
+	connector *srtConnector
 }
 
 func (d shutdownDelay) Print(topic string, _ uint32, _ int, _ func() string) {
 	if topic == "control:recv:shutdown:dump" {
-		time.Sleep(linger(d.latency))
+		d.connector.leaving.Add(1)
+		defer d.connector.leaving.Add(-1)
+		time.Sleep(d.connector.linger())
 	}
 }
 

@@ -1,0 +1,157 @@
+package filter
+
+import (
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/report"
+	"github.com/keyladder/keyladder/internal/transport"
+	"github.com/keyladder/keyladder/ts"
+)
+
+// stopPatience is how long a pipeline gets to write what it holds once it is told to stop.
+const stopPatience = 3 * time.Second
+
+// A Pipeline is the scrambler's or the descrambler's.
+type Pipeline interface {
+	Run(ctx context.Context, in io.Reader, out io.Writer) error
+	Report() report.Report
+}
+
+// Run takes the input through pipeline to the output. When ctx ends, so does the
+// input. The output may not be one of keyPaths, or a key file in one of them.
+func (f *Filter) Run(ctx context.Context, pipeline Pipeline, keyPaths ...string) error {
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	options := transport.Options{Log: f.Log, Bitrate: int(f.Bitrate)}
+	in, err := transport.OpenInput(ctx, f.input, options)
+	if err != nil {
+		return err
+	}
+	defer in.Close()
+	out, err := transport.OpenOutput(ctx, f.output, in, options)
+	if err != nil {
+		return err
+	}
+	watch := newMonitor(f, pipeline, in, out)
+	err = refuseKeyFiles(out, append(keyPaths, f.cw.path, f.bissID.path))
+	if err == nil {
+		err = watch.start()
+	}
+	if err != nil {
+		out.Close()
+		return err
+	}
+	if in.Network() {
+		f.Log.Info("waiting for the stream", "input", in.String(), "output", out.String())
+	}
+	err = f.pump(ctx, pipeline, in, stoppingWriter{out, stop})
+	watch.stop()
+
+	totals := pipeline.Report()
+	if ctx.Err() != nil {
+		f.Log.Info("stopped", "reason", context.Cause(ctx).Error())
+		if errors.Is(err, ts.ErrEmpty) {
+			err = nil
+		}
+	}
+	if errors.Is(err, report.ErrIncomplete) {
+		err = cli.Incomplete(err)
+	}
+	if cli.Status(err) == cli.StatusIncomplete || totals.PacketsOut > 0 {
+		f.console.Flush()
+		f.summarize(totals, in, out, time.Since(watch.started))
+	}
+	return err
+}
+
+// pump runs the pipeline and closes out, or gives up on both if they outlast ctx for too long.
+func (f *Filter) pump(ctx context.Context, pipeline Pipeline, in io.Reader, out io.WriteCloser) error {
+	runCtx, abandon := context.WithCancel(context.WithoutCancel(ctx))
+	defer abandon()
+	result := make(chan error, 1)
+	go func() {
+		err := pipeline.Run(runCtx, in, out)
+		if closeErr := out.Close(); closeErr != nil && (err == nil || errors.Is(err, report.ErrIncomplete)) {
+			err = closeErr
+		}
+		result <- err
+	}()
+	select {
+	case err := <-result:
+		return err
+	case <-ctx.Done():
+	}
+	select {
+	case err := <-result:
+		return err
+	case <-time.After(stopPatience):
+		f.Log.Warn("the last packets could not be written in time, and are lost", "waited", stopPatience)
+		return nil
+	}
+}
+
+// A stoppingWriter ends the input when the output's reader goes away, so that
+// the pipeline still finishes and gives its verdict.
+type stoppingWriter struct {
+	*transport.Output
+	stop context.CancelCauseFunc
+}
+
+func (w stoppingWriter) Write(p []byte) (int, error) {
+	n, err := w.Output.Write(p)
+	if errors.Is(err, transport.ErrReaderGone) {
+		w.stop(err)
+		return len(p), nil
+	}
+	return n, err
+}
+
+func refuseKeyFiles(out *transport.Output, paths []string) error {
+	var refusal error
+	check := func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() || strings.EqualFold(filepath.Ext(path), ".ts") {
+			return nil
+		}
+		if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() && out.Overwrites(info) {
+			refusal = cli.Usagef("the output would overwrite %s, which is kept with the keys; write to another file", path)
+		}
+		return nil
+	}
+	for _, path := range paths {
+		if resolved, err := filepath.EvalSymlinks(path); err == nil && path != "" {
+			_ = filepath.WalkDir(resolved, check) // check never fails
+		}
+	}
+	return refusal
+}
+
+// every calls f at each interval until the returned function is called.
+func every(interval time.Duration, f func(now time.Time)) (stop func()) {
+	done := make(chan struct{})
+	var running sync.WaitGroup
+	running.Go(func() {
+		ticker := time.NewTicker(interval)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-ticker.C:
+				f(time.Now())
+			case <-done:
+				return
+			}
+		}
+	})
+	return func() {
+		close(done)
+		running.Wait()
+	}
+}

@@ -1,0 +1,249 @@
+package transport
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/ts"
+)
+
+func listen(t *testing.T) *net.UDPConn {
+	t.Helper()
+	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { conn.Close() })
+	return conn
+}
+
+func freeAddress(t *testing.T) string {
+	conn := listen(t)
+	defer conn.Close()
+	return conn.LocalAddr().String()
+}
+
+func patient(t *testing.T) context.Context {
+	ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
+	t.Cleanup(cancel)
+	return ctx
+}
+
+func input(t *testing.T, location string) *Input {
+	t.Helper()
+	in, err := OpenInput(patient(t), location, Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { in.Close() })
+	return in
+}
+
+// output opens location for a file, which makes it wait for an SRT peer.
+func output(t *testing.T, location string) *Output {
+	t.Helper()
+	out, err := OpenOutput(patient(t), location, input(t, "transport.go"), Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { out.Close() })
+	return out
+}
+
+func sendDatagrams(t *testing.T, address string, datagrams ...[]byte) {
+	t.Helper()
+	conn, err := net.Dial("udp", address)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	for _, datagram := range datagrams {
+		write(t, conn, datagram)
+	}
+}
+
+func write(t *testing.T, w io.Writer, data []byte) {
+	t.Helper()
+	if _, err := w.Write(data); err != nil {
+		t.Error(err)
+	}
+}
+
+func expect(t *testing.T, r io.Reader, want []byte) {
+	t.Helper()
+	got := make([]byte, len(want))
+	if n, err := io.ReadFull(r, got); err != nil || !bytes.Equal(got, want) {
+		t.Fatalf("read %d of %d bytes, or other bytes: %v", n, len(want), err)
+	}
+}
+
+func packets(count int) []byte { return tv().Play(time.Second)[:count*ts.PacketSize] }
+
+// https://github.com/xqq/mpegts.js/issues/43
+func TestUDPJoinsDatagramsThatCutPackets(t *testing.T) {
+	address, stream := freeAddress(t), packets(200)
+	// The end of this packet looks like an RTP header, and starts a datagram.
+	copy(stream[101*188-12:], rtpDatagram(0, 1))
+	datagrams := slices.Collect(slices.Chunk(stream[:101*188-12], 1472))
+	in := input(t, "udp://"+address)
+	sendDatagrams(t, address, append(datagrams, stream[101*188-12:102*188], nil, stream[102*188:])...)
+	expect(t, in, stream)
+}
+
+func TestRTPInputGivesUpAGapWithoutFurtherTraffic(t *testing.T) {
+	for _, scheme := range []string{"rtp", "udp"} {
+		address, stream := freeAddress(t), packets(4)
+		in := input(t, scheme+"://"+address)
+		sendDatagrams(t, address, rtpDatagram(0, 1, stream[:188]), rtpDatagram(0, 3, stream[376:564]),
+			rtpDatagram(0, 2, stream[188:376]), rtpDatagram(0, 5, stream[564:]))
+		if expect(t, in, stream); in.Lost.Load() != 1 {
+			t.Errorf("%s: %d datagrams counted as lost, want 1", scheme, in.Lost.Load())
+		}
+	}
+}
+
+func TestOutputIsWholePacketsAndAtMostSeven(t *testing.T) {
+	for scheme, header := range map[string]int{"udp": 0, "rtp": rtpHeaderSize} {
+		conn, stream := listen(t), packets(16)
+		out := output(t, fmt.Sprintf("%s://%s?pace=0", scheme, conn.LocalAddr()))
+		write(t, out, stream[:15*188])
+		write(t, out, stream[15*188:])
+		for _, count := range []int{7, 7, 1, 1} {
+			datagram := make([]byte, maxDatagram)
+			n, err := conn.Read(datagram)
+			if err != nil || !bytes.Equal(datagram[header:n], stream[:count*188]) {
+				t.Fatalf("%s: a datagram of %d bytes, want the next %d packets: %v", scheme, n, count, err)
+			}
+			stream = stream[count*188:]
+		}
+	}
+}
+
+func TestRunningLinkDoesNotAllocate(t *testing.T) {
+	for _, scheme := range []string{"udp", "rtp"} {
+		location := scheme + "://" + freeAddress(t)
+		in, out, stream := input(t, location), output(t, location+"?pace=0"), packets(70)
+		allocations := testing.AllocsPerRun(50, func() {
+			write(t, out, stream)
+			if _, err := io.ReadFull(in, stream); err != nil {
+				t.Fatal(err)
+			}
+		})
+		if allocations > 0 {
+			t.Errorf("%s: %v allocations for 10 datagrams", scheme, allocations)
+		}
+	}
+}
+
+func TestOverflowIsCounted(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("only Linux tells of drops")
+	}
+	address := freeAddress(t)
+	in := input(t, "udp://"+address+"?buffer_size=8192&timeout=100ms")
+	sendDatagrams(t, address, slices.Repeat([][]byte{packets(7)}, 100)...)
+	first, _ := in.Read(make([]byte, 1<<20))
+	sendDatagrams(t, address, packets(7))
+	rest, err := io.ReadAll(in)
+	if got := (first + len(rest)) / fullDatagram; err != nil || got == 101 || in.Lost.Load() != uint64(101-got) {
+		t.Errorf("of 101 datagrams %d came and %d are counted as lost: %v", got, in.Lost.Load(), err)
+	}
+}
+
+func TestSilentInput(t *testing.T) {
+	for _, location := range []string{"udp://%s?", "srt://%s?mode=listener&", "srt://%s?"} {
+		location = fmt.Sprintf(location, freeAddress(t))
+		if _, err := io.ReadAll(input(t, location+"timeout=20000")); !strings.Contains(fmt.Sprint(err), "nothing arrived") {
+			t.Errorf("%s: got %v at the timeout", location, err)
+		}
+	}
+}
+
+func TestPortInUseAndFeedbackAreRefused(t *testing.T) {
+	address := freeAddress(t)
+	in := input(t, "udp://"+address)
+	for _, location := range []string{"udp://" + address, "srt://" + address + "?mode=listener"} {
+		if _, err := OpenInput(t.Context(), location, Options{}); !strings.Contains(fmt.Sprint(err), "holds the port") {
+			t.Errorf("%s: got %v", location, err)
+		}
+	}
+	if _, err := OpenOutput(t.Context(), "rtp://"+address, in, Options{}); cli.Status(err) != cli.StatusUsage {
+		t.Errorf("sending to our own input: got %v", err)
+	}
+}
+
+func TestSRTInputFollowsOneSenderAfterAnother(t *testing.T) {
+	for _, modes := range [][2]string{{"listener", "caller"}, {"caller", "listener"}} {
+		t.Run(modes[0], func(t *testing.T) {
+			t.Parallel()
+			location := "srt://" + freeAddress(t) + "?passphrase=0123456789&streamid=a&latency=300ms&mode="
+			in, stream := input(t, location+modes[0]), packets(300)
+			for range 2 {
+				out := output(t, location+modes[1]+"&pace=0")
+				write(t, out, stream)
+				expect(t, in, stream)
+				out.Close()
+			}
+			if in.Connections.Load() != 2 {
+				t.Errorf("%d connections, want 2", in.Connections.Load())
+			}
+		})
+	}
+}
+
+func TestSRTOutputFindsARestartedReceiver(t *testing.T) {
+	t.Parallel()
+	location := "srt://" + freeAddress(t)
+	out, stream := output(t, location+"?pace=0"), packets(7)
+	ctx, stop := context.WithCancel(t.Context())
+	var writing sync.WaitGroup
+	defer writing.Wait()
+	defer stop()
+	writing.Go(func() {
+		for sleep(ctx, 10*time.Millisecond) {
+			write(t, out, stream)
+		}
+	})
+	for range 2 {
+		in := input(t, location+"?mode=listener")
+		expect(t, in, stream)
+		in.Close()
+	}
+}
+
+func TestSRTKeepsTheEndOfAStreamWhoseSenderLeavesAtOnce(t *testing.T) {
+	t.Parallel()
+	location, stream := "srt://"+freeAddress(t)+"?latency=1s", packets(7)
+	in, out := input(t, location+"&mode=listener&reconnect=0"), output(t, location+"&pace=0")
+	write(t, out, stream)
+	time.Sleep(500 * time.Millisecond) // sent, and halfway through the receiver's buffer
+	out.sink.(*packer).sender.(*srtSender).connector.close()
+	if got, err := io.ReadAll(in); err != nil || !bytes.Equal(got, stream) {
+		t.Errorf("got %d of %d bytes: %v", len(got), len(stream), err)
+	}
+}
+
+func TestSRTRefusesTheWrongCaller(t *testing.T) {
+	t.Parallel()
+	location := "srt://" + freeAddress(t)
+	in := input(t, location+"?mode=listener&passphrase=0123456789&streamid=a")
+	for _, options := range []string{"streamid=a", "streamid=a&passphrase=9876543210", "streamid=b&passphrase=0123456789"} {
+		_, err := output(t, location+"?pace=0&"+options).Write(packets(7))
+		if text := fmt.Sprint(err); !strings.Contains(text, "check that the passphrase") || strings.Contains(text, "0123456789") {
+			t.Errorf("%s: got %s", options, text)
+		}
+	}
+	if in.Connections.Load() != 0 {
+		t.Error("a wrong caller was let in")
+	}
+}
