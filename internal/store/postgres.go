@@ -1,0 +1,88 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/stdlib"
+)
+
+const connectTimeout = 5 * time.Second
+
+// postgres is a store in the first schema of a database's search path.
+type postgres struct {
+	kind *Kind
+	url  string
+	name string
+}
+
+func (p *postgres) String() string         { return p.name }
+func (*postgres) types() *strings.Replacer { return postgresTypes }
+func (*postgres) countSchemas() string {
+	return `SELECT count(*) FROM pg_tables WHERE schemaname = current_schema() AND tablename = 'keyladder'`
+}
+
+func (*postgres) placeholders(query string) string {
+	var numbered strings.Builder
+	for i, part := range strings.Split(query, "?") {
+		if i > 0 {
+			numbered.WriteString("$" + strconv.Itoa(i))
+		}
+		numbered.WriteString(part)
+	}
+	return numbered.String()
+}
+
+func (p *postgres) defaultKeyFile(id []byte) (string, error) {
+	dir, err := os.UserConfigDir()
+	if err != nil {
+		return "", fmt.Errorf("there is no default place for the key file (%w); give --key-file", err)
+	}
+	return filepath.Join(dir, "keyladder", fmt.Sprintf("%s-%x.key", p.kind.stem, id)), nil
+}
+
+func (p *postgres) connect(bool) (*sql.DB, error) {
+	config, err := pgx.ParseConfig(p.url)
+	if err != nil { // its text may quote the password
+		return nil, errors.New("the PostgreSQL URL is not valid, or a file that it names cannot be read; write it as postgres://USER@HOST:PORT/DATABASE")
+	}
+	if config.ConnectTimeout == 0 {
+		config.ConnectTimeout = connectTimeout
+	}
+	p.name = "postgres://" + net.JoinHostPort(config.Host, strconv.Itoa(int(config.Port))) + "/" + config.Database
+	return stdlib.OpenDB(*config), nil
+}
+
+func (*postgres) begin(ctx context.Context, db *sql.DB, write bool, waiting func()) (*sql.Tx, error) {
+	if !write {
+		return db.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelRepeatableRead, ReadOnly: true})
+	}
+	// At this level each statement after the lock sees what the writer before us did.
+	tx, err := db.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelReadCommitted})
+	if err != nil {
+		return nil, err
+	}
+	defer time.AfterFunc(time.Second, waiting).Stop()
+	if _, err := tx.ExecContext(ctx, `SELECT pg_advisory_xact_lock(hashtext('keyladder'), hashtext(coalesce(current_schema(), '')))`); err != nil {
+		_ = tx.Rollback() // the first error says more
+		return nil, err
+	}
+	return tx, nil
+}
+
+func (*postgres) advice(err error) string {
+	if _, ok := errors.AsType[*pgconn.ConnectError](err); ok {
+		return "check the URL, and that the server is running"
+	}
+	return ""
+}

@@ -1,0 +1,116 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"time"
+
+	driver "modernc.org/sqlite"
+	codes "modernc.org/sqlite/lib"
+)
+
+// sqlite is a store in a folder.
+type sqlite struct {
+	kind   *Kind
+	dir    string
+	opened fs.FileInfo
+}
+
+func (s *sqlite) String() string                 { return s.dir }
+func (s *sqlite) path() string                   { return filepath.Join(s.dir, s.kind.stem+".db") }
+func (*sqlite) types() *strings.Replacer         { return sqliteTypes }
+func (*sqlite) placeholders(query string) string { return query }
+func (*sqlite) countSchemas() string {
+	return `SELECT count(*) FROM sqlite_schema WHERE name = 'keyladder'`
+}
+
+func (s *sqlite) defaultKeyFile([]byte) (string, error) {
+	return filepath.Join(s.dir, s.kind.stem+".key"), nil
+}
+
+func (s *sqlite) connect(create bool) (*sql.DB, error) {
+	settings := url.Values{"mode": {"rw"}, "_txlock": {"immediate"}, "_pragma": {
+		"busy_timeout(1000)", "synchronous(FULL)", "cache_size(-32768)", "journal_size_limit(8388608)",
+	}}
+	if create {
+		if err := s.createFile(); err != nil {
+			return nil, fmt.Errorf("cannot make the %s: %w; choose a folder that you may write to", s.kind.name, err)
+		}
+		// With a write-ahead log a scrambler reads on while casctl writes. The file remembers it.
+		settings.Add("_pragma", "journal_mode(WAL)")
+	}
+	path, err := filepath.Abs(s.path())
+	if err != nil {
+		return nil, err
+	}
+	s.opened, err = os.Stat(path)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
+		return nil, s.kind.missing(s)
+	} else if err != nil {
+		return nil, fmt.Errorf("cannot open the %s: %w; %s", s.kind.name, err, needsAccess)
+	}
+	address := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: settings.Encode()}
+	return sql.Open("sqlite", address.String())
+}
+
+// createFile sets the mode, which SQLite copies to the files that it adds.
+func (s *sqlite) createFile() error {
+	if err := os.MkdirAll(s.dir, 0o700); err != nil {
+		return err
+	}
+	file, err := os.OpenFile(s.path(), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if errors.Is(err, fs.ErrExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return file.Close()
+}
+
+func (s *sqlite) begin(ctx context.Context, db *sql.DB, write bool, waiting func()) (*sql.Tx, error) {
+	// SQLite would go on reading a file that has been deleted, and miss its successor.
+	if now, err := os.Stat(s.path()); err != nil {
+		return nil, err
+	} else if !os.SameFile(now, s.opened) {
+		return nil, errors.New("the database file has been replaced")
+	}
+	for began, told := time.Now(), false; ; {
+		tx, err := db.BeginTx(ctx, &sql.TxOptions{ReadOnly: !write})
+		if sqliteCode(err) != codes.SQLITE_BUSY {
+			return tx, err
+		}
+		if !told && time.Since(began) > time.Second/2 {
+			waiting()
+			told = true
+		}
+	}
+}
+
+func sqliteCode(err error) int {
+	if failure, ok := errors.AsType[*driver.Error](err); ok {
+		return failure.Code() & 0xFF
+	}
+	return codes.SQLITE_OK
+}
+
+const needsAccess = "run as a user who may read and write the folder and its files"
+
+func (*sqlite) advice(err error) string {
+	switch sqliteCode(err) {
+	case codes.SQLITE_FULL, codes.SQLITE_IOERR:
+		return "check the disk and its free space, then run the command again"
+	case codes.SQLITE_NOTADB, codes.SQLITE_CORRUPT:
+		return "the database is damaged: restore the folder from a backup"
+	case codes.SQLITE_CANTOPEN, codes.SQLITE_READONLY, codes.SQLITE_PERM:
+		return needsAccess
+	}
+	return ""
+}

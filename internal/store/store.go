@@ -1,0 +1,200 @@
+// Package store keeps an authority or a head-end in SQLite or PostgreSQL.
+//
+// All access is by transaction. Writers take turns, and readers see one moment
+// without waiting for them. Secrets are sealed under a key file that is never
+// in the database.
+package store
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"database/sql"
+	"fmt"
+	"log/slog"
+	"strings"
+)
+
+// Options are the settings that a location leaves open.
+type Options struct {
+	KeyFile string // default: in the folder or, for a URL, in the user's configuration folder
+	Log     *slog.Logger
+}
+
+// A DB is an open store, for one goroutine at a time.
+type DB struct {
+	kind    *Kind
+	engine  engine
+	sql     *sql.DB
+	log     *slog.Logger
+	keyPath string
+	key     *storeKey
+}
+
+// An engine holds what differs between SQLite and PostgreSQL.
+type engine interface {
+	fmt.Stringer // the location, without a password
+	connect(create bool) (*sql.DB, error)
+	begin(ctx context.Context, db *sql.DB, write bool, waiting func()) (*sql.Tx, error)
+	types() *strings.Replacer
+	placeholders(query string) string
+	countSchemas() string // a query for the number of tables named keyladder
+	defaultKeyFile(id []byte) (string, error)
+	advice(err error) string
+}
+
+// IsURL reports whether location names a PostgreSQL database rather than a folder.
+func IsURL(location string) bool {
+	return strings.HasPrefix(location, "postgres://") || strings.HasPrefix(location, "postgresql://")
+}
+
+func connect(kind *Kind, location string, options Options, create bool) (db *DB, err error) {
+	db = &DB{kind: kind, keyPath: options.KeyFile, log: cmp.Or(options.Log, slog.New(slog.DiscardHandler))}
+	switch {
+	case IsURL(location):
+		db.engine = &postgres{kind: kind, url: location}
+	case strings.Contains(location, "://"):
+		return nil, fmt.Errorf("the %s cannot be at such a URL; give a folder or a postgres:// URL", kind.name)
+	default:
+		db.engine = &sqlite{kind: kind, dir: location}
+	}
+	if db.sql, err = db.engine.connect(create); err != nil {
+		return nil, err
+	}
+	db.sql.SetMaxOpenConns(1)
+	return db, nil
+}
+
+// Open opens an existing store, and upgrades its schema if that is older than this program's.
+func Open(ctx context.Context, kind *Kind, location string, options Options) (*DB, error) {
+	db, err := connect(kind, location, options, false)
+	if err != nil {
+		return nil, err
+	}
+	var outdated bool
+	err = db.transact(ctx, false, func(tx *Tx) error {
+		if exists, err := tx.hasSchema(); err != nil || !exists {
+			return cmp.Or(err, kind.missing(db.engine))
+		}
+		err := tx.readLabel()
+		outdated = tx.version < len(kind.migrations)
+		return err
+	})
+	if err == nil && outdated {
+		err = db.Update(ctx, func(*Tx) error { return nil })
+	}
+	if err != nil {
+		db.Close()
+		return nil, err
+	}
+	return db, nil
+}
+
+// Create makes a new store with what fill puts in it. If it fails or is
+// killed, it can be run again. A key file that exists is used, never replaced.
+func Create(ctx context.Context, kind *Kind, location string, options Options, fill func(*Tx) error) (*DB, error) {
+	db, err := connect(kind, location, options, true)
+	if err != nil {
+		return nil, err
+	}
+	err = db.transact(ctx, true, func(tx *Tx) error {
+		if exists, err := tx.hasSchema(); err != nil || exists {
+			return cmp.Or(err, fmt.Errorf("%s already holds %s, whose keys are never overwritten; choose another place", db.engine, kind.indefinite()))
+		}
+		id := make([]byte, 8)
+		rand.Read(id)
+		if err := db.createKey(id); err != nil {
+			return err
+		}
+		if err := tx.define(commonSchema); err != nil {
+			return err
+		}
+		if err := tx.exec(`INSERT INTO keyladder VALUES (?, 0, ?, ?, 1)`, kind.name, id, db.key.check); err != nil {
+			return err
+		}
+		if err := tx.migrate(0); err != nil {
+			return err
+		}
+		return fill(tx)
+	})
+	if err != nil {
+		db.Close()
+		return nil, err
+	}
+	return db, nil
+}
+
+// Close releases the store.
+func (db *DB) Close() error { return db.sql.Close() }
+
+// KeyFile returns the path of the key file.
+func (db *DB) KeyFile() string { return db.keyPath }
+
+// View runs read on the store as it is at one moment.
+func (db *DB) View(ctx context.Context, read func(*Tx) error) error {
+	return db.transact(ctx, false, func(tx *Tx) error {
+		if err := tx.readLabel(); err != nil {
+			return err
+		}
+		return read(tx)
+	})
+}
+
+// Update runs change alone among the writers, and keeps all of its work or none.
+func (db *DB) Update(ctx context.Context, change func(*Tx) error) error {
+	err := db.transact(ctx, true, func(tx *Tx) error {
+		if err := tx.readLabel(); err != nil {
+			return err
+		}
+		if err := tx.migrate(tx.version); err != nil {
+			return err
+		}
+		if err := tx.exec(`UPDATE keyladder SET revision = revision + 1`); err != nil {
+			return err
+		}
+		return change(tx)
+	})
+	if err != nil {
+		return err
+	}
+	return db.settleKey()
+}
+
+func (db *DB) transact(ctx context.Context, write bool, work func(*Tx) error) error {
+	waiting := func() { db.log.Info("waiting for another casctl to finish") }
+	begun, err := db.engine.begin(ctx, db.sql, write, waiting)
+	if err == nil {
+		defer begun.Rollback() //nolint:errcheck // fails only once committed or disconnected
+		if err = work(&Tx{ctx: ctx, db: db, sql: begun}); err == nil {
+			err = db.explain(begun.Commit())
+		}
+	} else {
+		err = db.explain(err)
+	}
+	if err != nil && ctx.Err() != nil {
+		return db.explain(ctx.Err())
+	}
+	return err
+}
+
+// explain says of a driver's error which store it concerns and what may help.
+func (db *DB) explain(err error) error {
+	if err == nil {
+		return nil
+	}
+	if advice := db.engine.advice(err); advice != "" {
+		return fmt.Errorf("%s %s: %w; %s", db.kind.name, db.engine, err, advice)
+	}
+	return fmt.Errorf("%s %s: %w", db.kind.name, db.engine, err)
+}
+
+func (k *Kind) indefinite() string {
+	if k == Authority {
+		return "an " + k.name
+	}
+	return "a " + k.name
+}
+
+func (k *Kind) missing(place fmt.Stringer) error {
+	return fmt.Errorf("there is no %s in %s; check --%s, or make one with casctl %[3]s init or casctl demo", k.name, place, k.stem)
+}
