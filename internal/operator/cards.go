@@ -1,0 +1,178 @@
+package operator
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/parallel"
+	"github.com/keyladder/keyladder/internal/store"
+	"github.com/keyladder/keyladder/klad"
+)
+
+// Issued counts new cards, and those among them that took the place of another.
+type Issued struct{ Cards, Replaced int }
+
+// Issue gives each chip a new card and pairs it, for all the chips or none. A
+// card that a chip had is shut out, and the new one inherits its entitlements.
+// The fault of one chip is a [store.ItemError].
+func (h *HeadEnd) Issue(ctx context.Context, ids []klad.ChipID) (issued Issued, err error) {
+	err = h.update(ctx, func(tx *store.Tx, s *state) error {
+		// Pairing is slow, so every chip is checked before any is paired.
+		var distinct []klad.ChipID
+		seen := map[klad.ChipID]bool{}
+		err := h.eachKnownChip(tx, ids, func(_ int, chip store.Chip) error {
+			if !seen[chip.ID] {
+				seen[chip.ID], distinct = true, append(distinct, chip.ID)
+			}
+			return mayHaveCard(chip)
+		})
+		if err != nil {
+			return err
+		}
+		for page := range slices.Chunk(distinct, store.PageSize) {
+			known, err := tx.Chips(page)
+			if err != nil {
+				return err
+			}
+			chips := make([]store.Chip, len(page))
+			for i, id := range page {
+				chips[i] = known[id]
+			}
+			if err := issued.issue(tx, s, chips); err != nil {
+				return err
+			}
+			h.Progress(int64(issued.Cards), int64(len(distinct)))
+		}
+		return nil
+	})
+	return issued, err
+}
+
+func mayHaveCard(chip store.Chip) error {
+	switch chip.Standing {
+	case store.Revoked:
+		return fmt.Errorf("chip %s is revoked, and gets no card", chip.ID)
+	case store.Unconfirmed:
+		return fmt.Errorf("the authority key that is now trusted has not certified chip %s; import its bundle first", chip.ID)
+	}
+	return nil
+}
+
+// IssueMissing issues a card to each certified chip that has no valid one. It
+// commits page by page, so that after an interruption it goes on where it stopped.
+func (h *HeadEnd) IssueMissing(ctx context.Context) (issued Issued, err error) {
+	var after *klad.ChipID
+	for more := true; more; {
+		tally := issued
+		err := h.update(ctx, func(tx *store.Tx, s *state) error {
+			page, err := tx.ChipsAfter(after)
+			if more = len(page) == store.PageSize; err != nil || len(page) == 0 {
+				return err
+			}
+			after = new(page[len(page)-1].ID)
+			return tally.issue(tx, s, slices.DeleteFunc(page, func(chip store.Chip) bool {
+				return chip.Standing != store.Certified || chip.Card >= s.firstValidCard()
+			}))
+		})
+		if err != nil {
+			return issued, err
+		}
+		if issued = tally; after != nil {
+			h.progressAt(*after)
+		}
+	}
+	return issued, nil
+}
+
+// progressAt needs no count of the chips: their ids are hashes, so they are evenly spread.
+func (h *HeadEnd) progressAt(chip klad.ChipID) { h.Progress(int64(chip[0])<<8|int64(chip[1]), 1<<16) }
+
+func (issued *Issued) issue(tx *store.Tx, s *state, chips []store.Chip) error {
+	if int(s.NextCard)+len(chips) > int(emm.MaxCard)+1 {
+		return fmt.Errorf("a head-end issues at most %d cards in its life; start a second one", emm.MaxCard)
+	}
+	var replaced []klad.ChipID
+	var successions []succession
+	for i, chip := range chips {
+		if chip.Card != 0 {
+			replaced = append(replaced, chip.ID)
+			successions = append(successions, succession{chip.Card, s.NextCard})
+		}
+		chips[i].Card = s.NextCard
+		s.NextCard++
+	}
+	issued.Cards += len(chips)
+	issued.Replaced += len(replaced)
+	if err := tx.DeleteCards(replaced); err != nil {
+		return err
+	}
+	if err := retireCards(tx, s, successions); err != nil {
+		return err
+	}
+	return pair(tx, s, chips)
+}
+
+// pair runs Phase I with the newest sender. LK_B is kept only inside the EMM.
+func pair(tx *store.Tx, s *state, chips []store.Chip) error {
+	newest := s.newest()
+	cards, err := parallel.Map(chips, func(chip store.Chip) (store.Card, error) {
+		key, err := klad.ParseChipKey(chip.PublicKey)
+		if err != nil || key.ID() != chip.ID {
+			return store.Card{}, fmt.Errorf("the stored key of chip %s is damaged; restore the database from a backup, or revoke the chip", chip.ID)
+		}
+		pairing, err := newest.sender.Pair(key)
+		if err != nil {
+			return store.Card{}, err
+		}
+		section, err := s.generations[s.generationOf(chip.Card)].issuer.SealPairing(chip.Card, newest.Number, pairing)
+		return store.Card{Number: chip.Card, Chip: chip.ID, Pairing: section}, err
+	})
+	if err != nil {
+		return err
+	}
+	return tx.PutCards(cards)
+}
+
+// Cards hands over the present card of each chip, as often as it is asked.
+func (h *HeadEnd) Cards(ctx context.Context, ids []klad.ChipID, deliver func(*emm.Card) error) error {
+	return h.view(ctx, func(tx *store.Tx, s *state) error {
+		return h.eachKnownChip(tx, ids, func(_ int, chip store.Chip) error {
+			if chip.Card < s.firstValidCard() {
+				return noCard(chip.ID)
+			}
+			return s.deliverCard(chip, deliver)
+		})
+	})
+}
+
+// AllCards hands over every valid card.
+func (h *HeadEnd) AllCards(ctx context.Context, deliver func(*emm.Card) error) error {
+	return h.view(ctx, func(tx *store.Tx, s *state) error {
+		return h.eachCardHolder(tx, s, func(chips []store.Chip) error {
+			for _, chip := range chips {
+				if err := s.deliverCard(chip, deliver); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	})
+}
+
+func (s *state) deliverCard(chip store.Chip, deliver func(*emm.Card) error) error {
+	card, err := s.generations[s.generationOf(chip.Card)].issuer.Issue(chip.Card, chip.ID)
+	if err != nil {
+		return err
+	}
+	return deliver(card)
+}
+
+// eachCardHolder visits the chips that have a valid card, a page at a time.
+func (h *HeadEnd) eachCardHolder(tx *store.Tx, s *state, visit func([]store.Chip) error) error {
+	return tx.EachChip(func(page []store.Chip) error {
+		defer h.progressAt(page[len(page)-1].ID)
+		return visit(slices.DeleteFunc(page, func(chip store.Chip) bool { return chip.Card < s.firstValidCard() }))
+	})
+}

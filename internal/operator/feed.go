@@ -1,0 +1,141 @@
+package operator
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/keyladder/keyladder/ecm"
+	"github.com/keyladder/keyladder/internal/headend"
+	"github.com/keyladder/keyladder/internal/store"
+)
+
+// DefaultEMMBitrate is the most that the carousel uses unless told otherwise, in bit/s.
+const DefaultEMMBitrate = 200_000
+
+const (
+	pollInterval = 200 * time.Millisecond
+	pollTimeout  = 10 * time.Second
+	warnInterval = 30 * time.Second
+)
+
+// FeedOptions are the choices of OpenFeed. The zero value gives the defaults.
+type FeedOptions struct {
+	KeyFile    string
+	EMMBitrate int
+	Log        *slog.Logger
+}
+
+// A Feed makes the ECMs and EMMs of a head-end for one scrambler, and follows
+// the changes that casctl makes. Only its own goroutine touches the database, so
+// no method waits for it, and the stream goes on without it.
+type Feed struct {
+	id       ecm.HeadendID
+	systemID uint16
+	bitrate  int
+	log      *slog.Logger
+	air      atomic.Pointer[onAir]
+	carousel *carousel
+
+	// These belong to the goroutine.
+	source  *source
+	planner *planner
+	lost    bool
+	warned  time.Time
+
+	stop    context.CancelFunc
+	stopped chan struct{}
+}
+
+// OpenFeed reads the head-end in a folder or at a postgres:// URL. The context
+// bounds only that; the feed runs until it is closed.
+func OpenFeed(ctx context.Context, location string, options FeedOptions) (*Feed, error) {
+	f := &Feed{
+		bitrate: cmp.Or(options.EMMBitrate, DefaultEMMBitrate),
+		log:     cmp.Or(options.Log, slog.New(slog.DiscardHandler)),
+		stopped: make(chan struct{}),
+	}
+	f.source = &source{location: location, options: store.Options{KeyFile: options.KeyFile, Log: f.log}}
+	if err := f.source.refresh(ctx); err != nil {
+		return nil, err
+	}
+	first := f.source.latest
+	f.id, f.systemID = first.ID, first.SystemID
+	f.carousel = newCarousel(f.bitrate)
+	f.planner = newPlanner(first, f.carousel, f.bitrate, f.log)
+	f.air.Store(f.planner.follow(first))
+
+	ctx, f.stop = context.WithCancel(context.WithoutCancel(ctx))
+	go f.run(ctx)
+	return f, nil
+}
+
+// Close stops following the head-end.
+func (f *Feed) Close() error {
+	f.stop()
+	<-f.stopped
+	f.source.disconnect()
+	return nil
+}
+
+func (f *Feed) run(ctx context.Context) {
+	defer close(f.stopped)
+	ticker := time.NewTicker(pollInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		case <-f.carousel.attention:
+		}
+		f.poll(ctx)
+	}
+}
+
+func (f *Feed) poll(running context.Context) {
+	ctx, cancel := context.WithTimeout(running, pollTimeout)
+	defer cancel()
+	err := f.source.refresh(ctx)
+	// Even without the database, an announcement that is over leads to its switch.
+	f.air.Store(f.planner.follow(f.source.latest))
+	if end := f.carousel.wantedPage(); err == nil && end != 0 {
+		var next page
+		if next, err = f.source.pairingsBelow(ctx, end); err == nil {
+			f.carousel.deliverPage(next)
+		}
+	}
+	switch {
+	case running.Err() != nil:
+	case err != nil && (!f.lost || time.Since(f.warned) > warnInterval):
+		f.log.Warn("the head-end cannot be read; scrambling goes on with the keys in hand, but changes must wait", "error", err)
+		f.lost, f.warned = true, time.Now()
+	case err == nil && f.lost:
+		f.log.Info("the head-end can be read again")
+		f.lost = false
+	}
+}
+
+// ID returns the id that the head-end's sections carry.
+func (f *Feed) ID() ecm.HeadendID { return f.id }
+
+// Name implements [headend.System].
+func (f *Feed) Name() string { return "head-end " + f.id.String() }
+
+// SystemID implements [headend.System] and [headend.EMMSource].
+func (f *Feed) SystemID() uint16 { return f.systemID }
+
+// State implements [headend.System].
+func (f *Feed) State() headend.State { return f.air.Load().State }
+
+// Bitrate implements [headend.EMMSource].
+func (f *Feed) Bitrate() int { return f.bitrate }
+
+// Opening implements [headend.EMMSource]. It may be called again for each decoder
+// that starts afresh.
+func (f *Feed) Opening(maxPackets int) []byte { return f.carousel.opening(maxPackets) }
+
+// Next implements [headend.EMMSource]. Announcements advance only through it.
+func (f *Feed) Next(now time.Duration) []byte { return f.carousel.next(now) }

@@ -1,0 +1,174 @@
+package operator
+
+import (
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/keyladder/keyladder/internal/headend"
+	"github.com/keyladder/keyladder/klad"
+)
+
+const (
+	// maxOwnSenders leaves room in h for other head-ends, however fast re-keys follow one another.
+	maxOwnSenders = 4
+	// sealingBudget is how long one look at a large head-end may spend on full
+	// covers. What is left waits for the next look, so that a start is quick.
+	sealingBudget = 500 * time.Millisecond
+)
+
+// A planner moves a scrambler from the keys that it uses to those in the
+// database, without leaving an entitled card behind.
+//
+// A new package key is broadcast first and used afterwards. A new sender joins
+// the old one in h at once, so that either pairing works, and the old one leaves
+// when all pairings have gone out twice.
+type planner struct {
+	carousel *carousel
+	log      *slog.Logger
+	seen     *snapshot // nil before the first
+	air      *onAir
+	pending  bool // some keys are not sealed yet
+
+	senders  []generation // in h, oldest first
+	pairings *announcement
+	packages map[uint16]*packagePlan
+}
+
+type packagePlan struct {
+	inUse, next *epoch
+	announced   *announcement // of next
+}
+
+func newPlanner(first *snapshot, c *carousel, bitrate int, log *slog.Logger) *planner {
+	p := &planner{carousel: c, log: log, packages: map[uint16]*packagePlan{}, air: &onAir{}}
+	// A small head-end has re-paired everybody within moments. In a large one, a
+	// scrambler that restarts must not drop the cards that are still waiting their turn.
+	if n := len(first.generations); n > 1 && !first.small() && first.generations[n-2].sender != nil {
+		bits := 8 * float64(len(first.newestCards[0].Pairing)) * float64(first.NextCard-first.firstValidCard())
+		const margin = 2 // pairings may get only half of the bitrate
+		if time.Since(first.generations[n-1].Created).Seconds() < margin*announcedPasses*bits/float64(bitrate) {
+			p.senders = []generation{first.generations[n-2]}
+		}
+	}
+	return p
+}
+
+// follow returns what ECMs are to be made from now on.
+func (p *planner) follow(s *snapshot) *onAir {
+	if s == p.seen && !p.pending && !p.carousel.takeNews() {
+		return p.air
+	}
+	emergency := p.seen != nil && s.Emergencies != p.seen.Emergencies
+	if emergency {
+		p.log.Warn("an emergency change: new keys are used at once, and viewers may lose a moment")
+	}
+	rekeyed := p.followSenders(s)
+	recent := p.recentPairings(s)
+	keys, recentKeys := p.followPackages(s, emergency)
+	p.carousel.load(pageOf(s.newestCards), keys, emergency)
+	if rekeyed {
+		p.pairings = p.carousel.announcePairings()
+	}
+	if p.seen != nil { // at the start, nothing is more recent than anything else
+		p.carousel.sendFirst(append(recent, recentKeys...))
+	}
+	p.seen, p.air = s, p.describe(s)
+	return p.air
+}
+
+func (p *planner) followSenders(s *snapshot) (rekeyed bool) {
+	if len(p.senders) > 1 && p.pairings.over() {
+		p.senders = p.senders[len(p.senders)-1:]
+		p.log.Info("the new sender key has been announced, and the old one is retired", "generation", p.senders[0].Number)
+	}
+	newest := s.newest()
+	if n := len(p.senders); n > 0 && p.senders[n-1].sender.Key() == newest.sender.Key() {
+		return false
+	}
+	p.senders = slices.DeleteFunc(p.senders, func(g generation) bool { return g.Number < s.OldestSender })
+	if len(p.senders) == maxOwnSenders {
+		p.senders = slices.Delete(p.senders, 1, 2) // every card has the oldest
+	}
+	if p.senders = append(p.senders, newest); len(p.senders) > 1 {
+		p.log.Info("announcing a new sender key", "generation", newest.Number)
+	}
+	return true
+}
+
+func (p *planner) recentPairings(s *snapshot) (sections [][]byte) {
+	for _, card := range s.newestCards {
+		if p.seen != nil && card.Number >= p.seen.NextCard {
+			sections = append(sections, card.Pairing)
+		}
+	}
+	return sections
+}
+
+// followPackages returns all package-key EMMs, and the ones for cards that have just been entitled.
+func (p *planner) followPackages(s *snapshot, emergency bool) (all, recent [][]byte) {
+	deadline := time.Now().Add(sealingBudget)
+	plans := make(map[uint16]*packagePlan, len(s.packages))
+	p.pending = false
+	for _, latest := range s.packages {
+		plan := p.packages[latest.ID]
+		if plan == nil {
+			plan = &packagePlan{inUse: &epoch{key: latest.key}}
+		}
+		plans[latest.ID] = plan
+		p.advance(plan, latest, emergency)
+		for _, e := range []*epoch{plan.inUse, plan.next} {
+			if e == nil {
+				continue
+			}
+			if !e.sealed() && !s.small() && time.Now().After(deadline) {
+				p.pending = true
+				continue
+			}
+			// The first sections of an announced key go out as its announcement.
+			if fresh := e.update(s, p.senders); e == plan.next && plan.announced == nil {
+				plan.announced = p.carousel.announce(fresh)
+			} else {
+				recent = append(recent, fresh...)
+			}
+			all = e.appendSections(all, p.senders)
+		}
+	}
+	p.packages = plans
+	return all, recent
+}
+
+// advance never restarts an announcement for a newer key. With a steady flow of
+// cancellations it would otherwise never end, and nobody would be shut out.
+func (p *planner) advance(plan *packagePlan, latest *keyedPackage, emergency bool) {
+	before := plan.inUse
+	switch {
+	case emergency && plan.inUse.key != latest.key:
+		p.carousel.withdraw(plan.announced)
+		*plan = packagePlan{inUse: &epoch{key: latest.key}}
+	case plan.announced.over():
+		*plan = packagePlan{inUse: plan.next}
+	}
+	if plan.inUse != before {
+		p.log.Info("a new package key is in use", "package", latest.Name, "epoch", plan.inUse.key.ID.Epoch)
+	}
+	if plan.next == nil && plan.inUse.key != latest.key {
+		plan.next = &epoch{key: latest.key}
+	}
+}
+
+func (p *planner) describe(s *snapshot) *onAir {
+	air := &onAir{State: headend.State{Revision: p.air.Revision, Emergencies: s.Emergencies, Timing: headend.Timing{Lead: 1, PerMessage: 2}}}
+	for _, g := range p.senders {
+		air.Senders = append(air.Senders, g.sender.Key())
+	}
+	air.Senders = klad.SortSenders(air.Senders)
+	for _, latest := range s.packages {
+		air.packages = append(air.packages, keyInUse{latest.Services, p.packages[latest.ID].inUse.key})
+	}
+	same := func(a, b keyInUse) bool { return a.key == b.key && slices.Equal(a.services, b.services) }
+	if !slices.EqualFunc(air.packages, p.air.packages, same) {
+		air.Revision++
+	}
+	return air
+}

@@ -1,0 +1,170 @@
+package operator
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/keyladder/keyladder/internal/bundle"
+	"github.com/keyladder/keyladder/internal/parallel"
+	"github.com/keyladder/keyladder/internal/store"
+	"github.com/keyladder/keyladder/klad"
+)
+
+// Trust makes the head-end trust another authority key, and reports whether it is
+// another. Cards go on working until the next import, which drops every chip that
+// the new key has not certified: a thief of the old key may have put it there.
+func (h *HeadEnd) Trust(ctx context.Context, key klad.AuthorityKey) (changed bool, err error) {
+	err = h.update(ctx, func(tx *store.Tx, s *state) error {
+		if changed = s.Authority != key; !changed {
+			return nil
+		}
+		s.Authority, s.ListNumber = key, 0
+		return tx.UnconfirmChips()
+	})
+	return changed, err
+}
+
+// Imported counts what a bundle changed.
+type Imported struct {
+	Certified int // chips that are new, or were unconfirmed
+	Revoked   int
+	Dropped   int // unconfirmed chips that the bundle does not know
+	ShutOut   int // the cards of the last two
+}
+
+// Import takes all of a bundle, or nothing of it.
+func (h *HeadEnd) Import(ctx context.Context, in io.Reader) (result Imported, err error) {
+	reader, err := bundle.NewReader(in)
+	if err != nil {
+		return result, err
+	}
+	err = h.update(ctx, func(tx *store.Tx, s *state) error {
+		list, err := s.checkRevocations(reader.Header)
+		if err != nil {
+			return err
+		}
+		s.ListNumber = list.Serial
+		if err := result.revoke(tx, s, list.Chips); err != nil {
+			return err
+		}
+		if result.Certified, err = h.importCertificates(tx, s, reader); err != nil {
+			return err
+		}
+		dropped, err := tx.ChipIDs(store.Unconfirmed)
+		if err != nil {
+			return err
+		}
+		result.Dropped = len(dropped)
+		if err := result.shutOut(tx, s, dropped); err != nil {
+			return err
+		}
+		return tx.DeleteChips(dropped)
+	})
+	return result, err
+}
+
+func (s *state) checkRevocations(header bundle.Header) (list klad.RevocationList, err error) {
+	if header.Authority != s.Authority {
+		return list, fmt.Errorf("the bundle is from the authority key %.16s, and this head-end trusts %.16s; "+
+			"if the authority has been re-keyed, get its authority.pub by a safe way and run casctl headend trust", header.Authority, s.Authority)
+	}
+	if list, err = s.Authority.VerifyRevocations(header.Revocations); err != nil {
+		return list, fmt.Errorf("%w; the bundle is damaged or forged, so get it again", err)
+	}
+	if list.Serial < s.ListNumber {
+		return list, fmt.Errorf("the bundle's revocation list (number %d) is older than the one that this head-end has (number %d); publish a new bundle", list.Serial, s.ListNumber)
+	}
+	return list, nil
+}
+
+func contains(sorted []klad.ChipID, chip klad.ChipID) bool {
+	_, found := slices.BinarySearchFunc(sorted, chip, store.CompareChips)
+	return found
+}
+
+func (result *Imported) revoke(tx *store.Tx, s *state, listed []klad.ChipID) error {
+	known, err := tx.ChipIDs(store.Revoked)
+	if err != nil {
+		return err
+	}
+	slices.SortFunc(listed, store.CompareChips)
+	fresh := slices.DeleteFunc(slices.Compact(listed), func(chip klad.ChipID) bool { return contains(known, chip) })
+	if err := result.shutOut(tx, s, fresh); err != nil {
+		return err
+	}
+	result.Revoked = len(fresh)
+	chips := make([]store.Chip, len(fresh))
+	for i, id := range fresh {
+		chips[i] = store.Chip{ID: id, Standing: store.Revoked}
+	}
+	return tx.PutChips(chips)
+}
+
+// shutOut ends the cards of chips, and with them their entitlements.
+func (result *Imported) shutOut(tx *store.Tx, s *state, ids []klad.ChipID) error {
+	var cards []succession
+	for page := range slices.Chunk(ids, store.PageSize) {
+		chips, err := tx.Chips(page)
+		if err != nil {
+			return err
+		}
+		for _, chip := range chips {
+			if chip.Card != 0 {
+				cards = append(cards, succession{old: chip.Card})
+			}
+		}
+	}
+	result.ShutOut += len(cards)
+	if err := tx.DeleteCards(ids); err != nil {
+		return err
+	}
+	return retireCards(tx, s, cards)
+}
+
+// importCertificates verifies only the certificates that it stores, so a bundle
+// with a few changes in a million is quick.
+func (h *HeadEnd) importCertificates(tx *store.Tx, s *state, reader *bundle.Reader) (added int, err error) {
+	certified, err := tx.ChipIDs(store.Certified)
+	if err != nil {
+		return 0, err
+	}
+	revoked, err := tx.ChipIDs(store.Revoked)
+	if err != nil {
+		return 0, err
+	}
+	var page []bundle.Entry
+	for done, ended := 0, false; !ended; done++ {
+		entry, err := reader.Next()
+		if ended = errors.Is(err, io.EOF); err != nil && !ended {
+			return 0, err
+		}
+		if !ended && !contains(certified, entry.Chip) && !contains(revoked, entry.Chip) {
+			page = append(page, entry)
+		}
+		if len(page) == store.PageSize || ended {
+			if err := putCertified(tx, s.Authority, page); err != nil {
+				return 0, err
+			}
+			added, page = added+len(page), page[:0]
+		}
+		h.Progress(int64(done), int64(reader.Certificates))
+	}
+	return added, nil
+}
+
+func putCertified(tx *store.Tx, authority klad.AuthorityKey, entries []bundle.Entry) error {
+	chips, err := parallel.Map(entries, func(entry bundle.Entry) (store.Chip, error) {
+		key, err := authority.VerifyCertificate(entry.Certificate)
+		if err != nil || key.ID() != entry.Chip {
+			return store.Chip{}, fmt.Errorf("the certificate of chip %s is not valid; the bundle is damaged or forged, so get it again", entry.Chip)
+		}
+		return store.Chip{ID: entry.Chip, Standing: store.Certified, PublicKey: key.Bytes()}, nil
+	})
+	if err != nil {
+		return err
+	}
+	return tx.PutChips(chips)
+}
