@@ -44,7 +44,14 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 a stream was read but a check fa
 	})
 	console.AddFlags(root.PersistentFlags())
 	root.AddCommand(
+		newDemoCommand(console),
 		newChipCommand(console),
+		newAuthorityCommand(console),
+		newHeadEndCommand(console),
+		newCardCommand(console),
+		newPackageCommand(console),
+		newEntitleCommand(console),
+		newUnentitleCommand(console),
 		newInspectCommand(console),
 	)
 	return root

@@ -1,0 +1,135 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/authority"
+	"github.com/keyladder/keyladder/internal/caclient"
+	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/operator"
+	"github.com/keyladder/keyladder/internal/store"
+	"github.com/keyladder/keyladder/klad"
+)
+
+const demoPackage = "all"
+
+var demoFolders = []string{"authority", "headend", "decoder", "stranger"}
+
+func newDemoCommand(console *cli.Console) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "demo DIR",
+		Short: "Make an authority, a head-end and two decoders to try things with",
+		Long: `Make an authority, a head-end and two decoders to try things with.
+
+DIR/decoder is entitled to the package "all", which holds every service.
+DIR/stranger is paired, but not entitled. The keys are real, and the other
+commands work on DIR/authority and DIR/headend.`,
+		Example: `  casctl demo keys
+  scrambler --headend keys/headend -i clear.ts | descrambler --decoder keys/decoder | ffplay -`,
+		Args: arguments(1, 1),
+	}
+	kindName := cmd.Flags().String("kind", klad.X25519.String(), "the `KIND` of both chips: x25519 or hybrid")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		kind, err := klad.ParseChipKind(*kindName)
+		if err != nil {
+			return cli.Usage(err)
+		}
+		if args[0] == "" {
+			return usage(cmd, "the folder is missing")
+		}
+		if err := makeDemo(cmd.Context(), args[0], kind); err != nil {
+			return err
+		}
+		c, in := call{cmd, args, console}, func(name string) string { return filepath.Join(args[0], name) }
+		c.say("made %s, %s, %s (entitled) and %s (not entitled)", in("authority"), in("headend"), in("decoder"), in("stranger"))
+		c.say("try: scrambler --headend %s -i IN.ts | descrambler --decoder %s | ffplay -", in("headend"), in("decoder"))
+		return nil
+	}
+	return cmd
+}
+
+// makeDemo works in a folder of its own, so that a failure leaves nothing in the way of the next try.
+func makeDemo(ctx context.Context, dir string, kind klad.ChipKind) error {
+	for _, name := range demoFolders {
+		if _, err := os.Lstat(filepath.Join(dir, name)); err == nil {
+			return fmt.Errorf("%s already exists, and keys are never overwritten; choose another folder", filepath.Join(dir, name))
+		}
+	}
+	const hint = "choose a folder that you may write to"
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return cli.Hint(err, hint)
+	}
+	work, err := os.MkdirTemp(dir, ".demo")
+	if err != nil {
+		return cli.Hint(err, hint)
+	}
+	defer os.RemoveAll(work)
+	if err := fillDemo(ctx, work, kind); err != nil {
+		return err
+	}
+	for _, name := range demoFolders {
+		if err := os.Rename(filepath.Join(work, name), filepath.Join(dir, name)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func fillDemo(ctx context.Context, dir string, kind klad.ChipKind) error {
+	var keys []klad.ChipKey
+	var chips []klad.ChipID
+	decoders := map[klad.ChipID]string{}
+	for _, name := range []string{"decoder", "stranger"} {
+		key, err := caclient.NewDecoder(filepath.Join(dir, name), kind)
+		if err != nil {
+			return err
+		}
+		keys, chips, decoders[key.ID()] = append(keys, key), append(chips, key.ID()), filepath.Join(dir, name)
+	}
+	trusted, published, err := demoAuthority(ctx, filepath.Join(dir, "authority"), keys)
+	if err != nil {
+		return err
+	}
+	h, err := operator.Init(ctx, filepath.Join(dir, "headend"), store.Options{}, trusted, operator.DefaultSystemID)
+	if err != nil {
+		return err
+	}
+	defer h.Close()
+	if _, err := h.Import(ctx, published); err != nil {
+		return err
+	}
+	if _, err := h.Issue(ctx, chips); err != nil {
+		return err
+	}
+	if err := h.AddPackage(ctx, demoPackage, nil); err != nil {
+		return err
+	}
+	if _, err := h.Entitle(ctx, []operator.Entitlement{{Chip: chips[0], Package: demoPackage}}); err != nil {
+		return err
+	}
+	return h.Cards(ctx, chips, func(card *emm.Card) error { return caclient.InstallCard(decoders[card.Info().Chip], card) })
+}
+
+func demoAuthority(ctx context.Context, dir string, keys []klad.ChipKey) (trusted klad.AuthorityKey, published *bytes.Buffer, err error) {
+	a, err := authority.Init(ctx, dir, nil)
+	if err != nil {
+		return trusted, nil, err
+	}
+	defer a.Close()
+	if _, err := a.Certify(ctx, authority.Keys(keys)); err != nil {
+		return trusted, nil, err
+	}
+	published = new(bytes.Buffer)
+	if _, err := a.Publish(ctx, published); err != nil {
+		return trusted, nil, err
+	}
+	trusted, err = authority.ReadPublicKey(a.PublicKeyFile())
+	return trusted, published, err
+}

@@ -1,0 +1,225 @@
+package main
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyladder/keyladder/internal/authority"
+	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/operator"
+	"github.com/keyladder/keyladder/klad"
+)
+
+func newHeadEndCommand(console *cli.Console) *cobra.Command {
+	return group("headend", "Make a head-end, give it certificates, re-key it",
+		newHeadEndInitCommand(console), newImportCommand(console), newHeadEndStatusCommand(console),
+		newHeadEndRekeyCommand(console), newTrustCommand(console))
+}
+
+// parseID reads a 16-bit id as broadcasters write it. A leading zero does not make it octal.
+func parseID(text string) (uint16, bool) {
+	digits, base := strings.ToLower(strings.TrimSpace(text)), 10
+	if rest, ok := strings.CutPrefix(digits, "0x"); ok {
+		digits, base = rest, 16
+	}
+	id, err := strconv.ParseUint(digits, base, 16)
+	return uint16(id), err == nil && id != 0
+}
+
+func readAuthorityKey(path string) (klad.AuthorityKey, error) {
+	key, err := authority.ReadPublicKey(path)
+	return key, cli.Hint(err, "give the authority.pub of an authority's folder")
+}
+
+func newHeadEndInitCommand(console *cli.Console) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "init --trust A/authority.pub --headend H",
+		Short: "Make a head-end that trusts an authority",
+		Long: `Make a head-end that trusts an authority.
+
+In a folder, it is an SQLite database and the key file headend.key. At a
+postgres:// URL, scramblers on many machines share it; each needs a copy of the
+key file, which is put in your configuration folder unless --key-file is given.`,
+		Example: `  casctl headend init --trust authority/authority.pub --headend headend
+  casctl headend init --trust authority.pub --headend postgres://cas@db/cas --key-file headend.key`,
+		Args: arguments(0, 0),
+	}
+	flags := addHeadEndFlags(cmd)
+	trust := cmd.Flags().String("trust", "", "the authority's public key `FILE`")
+	systemText := cmd.Flags().String("ca-system-id", fmt.Sprintf("0x%04X", operator.DefaultSystemID), "the CA_system_id (`ID`) that the stream announces")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		c := call{cmd, args, console}
+		options, err := flags.options(c)
+		if err != nil {
+			return err
+		}
+		if *trust == "" {
+			return usage(cmd, "--trust is missing")
+		}
+		systemID, ok := parseID(*systemText)
+		if !ok {
+			return cli.Usagef("--ca-system-id cannot be %.20q; give a number from 1 to 0xFFFF", *systemText)
+		}
+		key, err := readAuthorityKey(*trust)
+		if err != nil {
+			return err
+		}
+		h, err := operator.Init(cmd.Context(), flags.location, options, key, systemID)
+		if err != nil {
+			return err
+		}
+		c.say("made a head-end; keep a safe copy of %s, without which its database is useless", h.KeyFile())
+		return h.Close()
+	}
+	return cmd
+}
+
+func newImportCommand(console *cli.Console) *cobra.Command {
+	return changingKeys(console, &cobra.Command{
+		Use:   "import BUNDLE --headend H",
+		Short: "Take the certificates and revocations that the authority has published",
+		Long: `Take the certificates and revocations that the authority has published, all or none.
+
+A revoked chip loses its card and is shut out of every package. - is standard input.`,
+		Example: "  casctl headend import chips.bundle --headend headend",
+		Args:    arguments(1, 1),
+	}, func(c call, h *operator.HeadEnd) error {
+		in, err := openInput(c, c.args[0])
+		if err != nil {
+			return err
+		}
+		defer in.Close()
+		result, err := h.Import(c.Context(), in)
+		if err != nil {
+			return fmt.Errorf("cannot import %s: %w", inputName(c.args[0]), err)
+		}
+		if result.Dropped > 0 {
+			c.warn("dropped %s that the authority's new key has not certified", counted(result.Dropped, "chip"))
+		}
+		c.say("imported %s and %s; shut out %s", counted(result.Certified, "new certificate"), counted(result.Revoked, "new revocation"), counted(result.ShutOut, "card"))
+		return nil
+	})
+}
+
+func newTrustCommand(console *cli.Console) *cobra.Command {
+	return onHeadEnd(console, &cobra.Command{
+		Use:   "trust A/authority.pub --headend H",
+		Short: "Trust the new key of an authority that has been re-keyed",
+		Long: `Trust the new key of an authority that has been re-keyed, and no longer the old one.
+
+Cards go on working. The next import drops every chip that the new key has not
+certified, with its card and its entitlements.`,
+		Example: "  casctl headend trust authority/authority.pub --headend headend",
+		Args:    arguments(1, 1),
+	}, func(c call, h *operator.HeadEnd) error {
+		key, err := readAuthorityKey(c.args[0])
+		if err != nil {
+			return err
+		}
+		switch changed, err := h.Trust(c.Context(), key); {
+		case err != nil:
+			return err
+		case changed:
+			c.say("the head-end now trusts the authority key %.16s; still to do: casctl headend import, with a bundle from that key", key)
+		default:
+			c.say("the head-end trusts the authority key %.16s already", key)
+		}
+		return nil
+	})
+}
+
+func newHeadEndRekeyCommand(console *cli.Console) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "rekey [--breach] --headend H",
+		Short: "Replace the sender key, every card's long-term key and every package key",
+		Long: `Replace the sender key, every card's long-term key and every package key.
+
+The new keys reach the cards over the air, and running scramblers announce them
+first, so no viewer notices. For the same reason this does not shut out somebody
+who has copied the head-end or its cards.
+
+--breach does: it also replaces the key file and withdraws every card, at once.
+Nobody watches until they have a new card. Entitlements are kept.`,
+		Example: `  casctl headend rekey --headend headend
+  casctl headend rekey --breach --headend headend
+  casctl card issue --all --out cards --headend headend`,
+		Args: arguments(0, 0),
+	}
+	breach := cmd.Flags().Bool("breach", false, "the head-end has been copied: replace every secret and withdraw every card")
+	return changingKeys(console, cmd, func(c call, h *operator.HeadEnd) error {
+		rekey := h.Rekey
+		if *breach {
+			rekey = h.RekeyAfterBreach
+		}
+		if err := rekey(c.Context()); err != nil {
+			return err
+		}
+		status, err := h.Status(c.Context())
+		if err != nil {
+			return err
+		}
+		if *breach {
+			c.say("replaced every secret of the head-end; the sender key is now %.16s", status.Sender)
+			c.warn("withdrew %s: nobody can watch until they have a new one", counted(status.WithdrawnCards, "card"))
+			c.say("still to do: copy the new %s to each scrambler on another machine, and to your backup", status.KeyFile)
+			c.say("still to do, if the authority was copied too: casctl authority rekey and publish, then casctl headend trust and import")
+			c.say("still to do: casctl card issue, for each chip or with --all, and hand the cards over out of band")
+			return nil
+		}
+		c.say("the sender key is now %.16s; paired %s again and rotated %s", status.Sender, counted(status.Cards, "card"), counted(len(status.Packages), "package"))
+		c.say("the cards and the key file are unchanged, so whoever has copied them can read the new keys too; after a break-in, run casctl headend rekey --breach")
+		return nil
+	})
+}
+
+func newHeadEndStatusCommand(console *cli.Console) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "status --headend H",
+		Short:   "Show the head-end's public keys, and count its chips, cards and packages",
+		Example: "  casctl headend status --headend headend --json",
+		Args:    arguments(0, 0),
+	}
+	asJSON := addJSONFlag(cmd)
+	return onHeadEnd(console, cmd, func(c call, h *operator.HeadEnd) error {
+		status, err := h.Status(c.Context())
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			return printJSON(c.OutOrStdout(), status)
+		}
+		return printTable(c.OutOrStdout(), statusRows(status))
+	})
+}
+
+func statusRows(s operator.Status) [][]string {
+	number := func(n int) string { return cli.Count(uint64(n)) }
+	rows := [][]string{
+		{"head-end", s.ID},
+		{"CA_system_id", fmt.Sprintf("0x%04X", s.SystemID)},
+		{"key file", s.KeyFile},
+		{"authority key", s.Authority},
+		{"revocation list", strconv.FormatUint(s.RevocationList, 10)},
+		{"sender key", s.Sender},
+		{"generation", fmt.Sprintf("%d, since %s", s.Generation, s.Since.Format(time.RFC3339))},
+		{"chips", number(s.Certified) + " certified, " + number(s.Revoked) + " revoked"},
+		{"cards", number(s.Cards)},
+	}
+	if s.OlderCards > 0 {
+		rows[len(rows)-1][1] += ", of which " + number(s.OlderCards) + " from before the last re-key"
+	}
+	for _, p := range s.Packages {
+		rows = append(rows, []string{"package", fmt.Sprintf("%s: %s entitled, epoch %d, services: %s", p.Name, number(p.Entitled), p.Epoch, serviceList(p.Services))})
+	}
+	if s.Unconfirmed > 0 {
+		rows = append(rows, []string{"still to do", "casctl headend import: the trusted key has yet to confirm " + counted(s.Unconfirmed, "chip")})
+	}
+	if s.WithdrawnCards > 0 {
+		rows = append(rows, []string{"still to do", "casctl card issue: " + counted(s.WithdrawnCards, "withdrawn card") + " to replace"})
+	}
+	return rows
+}

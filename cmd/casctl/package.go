@@ -1,0 +1,134 @@
+package main
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/operator"
+)
+
+func newPackageCommand(console *cli.Console) *cobra.Command {
+	return group("package", "Define the sets of services that are sold together",
+		newPackageAddCommand(console), newPackageListCommand(console), newRotateCommand(console),
+		newPackageChangeCommand(console), newPackageRemoveCommand(console))
+}
+
+// takeServices makes cmd take a package's name and its services.
+func takeServices(cmd *cobra.Command) *[]uint16 {
+	services := new([]uint16)
+	words := cmd.Flags().StringArray("service", nil, "a service `ID` in the package; repeat it for more (default: every service)")
+	cmd.Args = cobra.MatchAll(arguments(1, 1), func(_ *cobra.Command, args []string) error {
+		for _, list := range *words {
+			for word := range strings.SplitSeq(list, ",") {
+				id, ok := parseID(word)
+				if !ok {
+					return cli.Usagef("--service cannot be %.40q; give a service id from 1 to 65535, as casctl inspect shows it", word)
+				}
+				*services = append(*services, id)
+			}
+		}
+		return cli.Usage(operator.CheckPackageName(args[0]))
+	})
+	return services
+}
+
+func serviceList(services []uint16) string {
+	if len(services) == 0 {
+		return "all"
+	}
+	words := make([]string, len(services))
+	for i, id := range services {
+		words[i] = strconv.Itoa(int(id))
+	}
+	return strings.Join(words, ",")
+}
+
+func newPackageAddCommand(console *cli.Console) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "add NAME [--service ID]... --headend H",
+		Short: "Add a package of some services, or of every service",
+		Example: `  casctl package add everything --headend headend
+  casctl package add sport --service 101 --service 0x66 --headend headend`,
+	}
+	services := takeServices(cmd)
+	return onHeadEnd(console, cmd, func(c call, h *operator.HeadEnd) error {
+		err := h.AddPackage(c.Context(), c.args[0], *services)
+		if err == nil {
+			c.say("added package %s; services: %s", c.args[0], serviceList(*services))
+		}
+		return err
+	})
+}
+
+func newPackageChangeCommand(console *cli.Console) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "change NAME [--service ID]... --headend H",
+		Short:   "Replace the services of a package, and keep its entitlements",
+		Example: "  casctl package change sport --service 101 --service 103 --headend headend",
+	}
+	services := takeServices(cmd)
+	return changingKeys(console, cmd, func(c call, h *operator.HeadEnd) error {
+		err := h.ChangePackage(c.Context(), c.args[0], *services)
+		if err == nil {
+			c.say("changed package %s; services: %s", c.args[0], serviceList(*services))
+		}
+		return err
+	})
+}
+
+func newPackageRemoveCommand(console *cli.Console) *cobra.Command {
+	return changingKeys(console, &cobra.Command{
+		Use:     "remove NAME --headend H",
+		Short:   "Remove a package and all entitlements to it",
+		Example: "  casctl package remove sport --headend headend",
+		Args:    arguments(1, 1),
+	}, func(c call, h *operator.HeadEnd) error {
+		err := h.RemovePackage(c.Context(), c.args[0])
+		if err == nil {
+			c.say("removed package %s", c.args[0])
+		}
+		return err
+	})
+}
+
+func newRotateCommand(console *cli.Console) *cobra.Command {
+	return changingKeys(console, &cobra.Command{
+		Use:     "rotate NAME --headend H",
+		Short:   "Give a package a new key",
+		Example: "  casctl package rotate sport --headend headend\n  casctl package rotate sport --emergency --headend headend",
+		Args:    arguments(1, 1),
+	}, func(c call, h *operator.HeadEnd) error {
+		epoch, err := h.Rotate(c.Context(), c.args[0])
+		if err == nil {
+			c.say("package %s has a new key, of epoch %d", c.args[0], epoch)
+		}
+		return err
+	})
+}
+
+func newPackageListCommand(console *cli.Console) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "list --headend H",
+		Short:   "List the packages",
+		Example: "  casctl package list --headend headend --json",
+		Args:    arguments(0, 0),
+	}
+	asJSON := addJSONFlag(cmd)
+	return onHeadEnd(console, cmd, func(c call, h *operator.HeadEnd) error {
+		packages, err := h.Packages(c.Context())
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			return printJSON(c.OutOrStdout(), packages)
+		}
+		rows := [][]string{{"PACKAGE", "ID", "EPOCH", "ENTITLED", "SERVICES"}}
+		for _, p := range packages {
+			rows = append(rows, []string{p.Name, strconv.Itoa(int(p.ID)), strconv.Itoa(int(p.Epoch)), strconv.Itoa(p.Entitled), serviceList(p.Services)})
+		}
+		return printTable(c.OutOrStdout(), rows)
+	})
+}

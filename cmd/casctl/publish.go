@@ -1,0 +1,95 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyladder/keyladder/internal/authority"
+	"github.com/keyladder/keyladder/internal/bundle"
+	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/keyfile"
+)
+
+func newPublishCommand(console *cli.Console) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "publish -o BUNDLE --authority A",
+		Short:   "Write the certificates and the signed revocation list, for head-ends to import",
+		Example: "  casctl authority publish -o chips.bundle --authority authority",
+	}
+	path := cmd.Flags().StringP("output", "o", "", "the `BUNDLE` to write; - is standard output")
+	cmd.Args = cobra.MatchAll(arguments(0, 0), func(cmd *cobra.Command, _ []string) error {
+		if *path == "" {
+			return usage(cmd, "-o is missing")
+		}
+		if *path == "-" && cli.IsTerminal(os.Stdout) {
+			return cli.Usagef("a bundle is binary, and standard output is a terminal; give -o a file")
+		}
+		return nil
+	})
+	return onAuthority(console, cmd, authority.Open, func(c call, a *authority.Authority) error {
+		var status authority.Status
+		err := writeBundle(c, *path, func(out io.Writer) (err error) {
+			status, err = a.Publish(c.Context(), out)
+			return err
+		})
+		if err == nil {
+			c.say("published %s and revocation list %d, with %s", counted(status.Certified, "certificate"), status.RevocationList, counted(status.Revoked, "chip"))
+		}
+		return err
+	})
+}
+
+// writeBundle replaces an earlier bundle whole or not at all, and never any other file.
+func writeBundle(c call, path string, write func(io.Writer) error) error {
+	if path == "-" {
+		return write(c.OutOrStdout())
+	}
+	switch info, err := os.Stat(path); {
+	case errors.Is(err, fs.ErrNotExist):
+	case err != nil:
+		return err
+	case !info.Mode().IsRegular(): // a pipe or a device
+		out, err := os.OpenFile(path, os.O_WRONLY, 0)
+		if err != nil {
+			return err
+		}
+		defer out.Close()
+		return write(out)
+	case info.Size() > 0 && !isBundle(path):
+		return fmt.Errorf("%s exists and is not a bundle; choose another name", path)
+	}
+	return replaceWith(path, write)
+}
+
+func replaceWith(path string, write func(io.Writer) error) error {
+	temp, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".tmp")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(temp.Name())
+	defer temp.Close()
+	if err := write(temp); err != nil {
+		return err
+	}
+	if err := errors.Join(temp.Chmod(keyfile.Public), temp.Sync(), temp.Close()); err != nil {
+		return err
+	}
+	return os.Rename(temp.Name(), path)
+}
+
+func isBundle(path string) bool {
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	opening := make([]byte, len(bundle.Magic))
+	_, err = io.ReadFull(file, opening)
+	return err == nil && string(opening) == bundle.Magic
+}
