@@ -11,7 +11,8 @@ func (in *inspector) throughout() occurrences { return occurrences{count: 1, las
 
 // concludeStream raises what is still overdue at the end, and what only the whole stream shows.
 func (in *inspector) concludeStream(framing ts.Framing) {
-	if framing.Skipped > 0 {
+	// The prefix of the first 192-byte packet counts as skipped.
+	if framing.Skipped > uint64(framing.PacketSize-ts.PacketSize) {
 		in.findings.conclude(bytesSkipped, wholeStream, in.throughout(), "%d bytes were not part of a whole packet", framing.Skipped)
 	}
 	if in.now == 0 {

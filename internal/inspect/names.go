@@ -29,9 +29,9 @@ type coding struct{ kind, codec string }
 
 var streamTypes = map[uint8]coding{
 	0x01: {video, "MPEG-1"}, 0x02: {video, "MPEG-2"}, 0x10: {video, "MPEG-4"}, 0x1B: {video, "H.264"},
-	0x24: {video, "HEVC"}, 0x33: {video, "VVC"},
+	0x24: {video, "HEVC"}, 0x33: {video, "VVC"}, 0x20: {video, "MVC"}, 0x21: {video, "JPEG 2000"}, 0x32: {video, "JPEG XS"},
 	0x03: {audio, "MPEG-1"}, 0x04: {audio, "MPEG-2"}, 0x0F: {audio, "AAC"}, 0x11: {audio, "AAC LATM"},
-	0x81: {audio, "AC-3"}, 0x87: {audio, "E-AC-3"},
+	0x81: {audio, "AC-3"}, 0x87: {audio, "E-AC-3"}, 0x1C: {audio, "MPEG-4"}, 0x2D: {audio, "MPEG-H"},
 	0x05: {data, "private sections"}, 0x0B: {data, "DSM-CC"}, 0x0C: {data, "DSM-CC"}, 0x0D: {data, "DSM-CC"},
 	0x86: {data, "SCTE-35"},
 }
@@ -41,12 +41,28 @@ var descriptorTags = map[uint8]coding{
 	0x59: {subtitles, "DVB"}, 0x56: {teletext, "EBU"},
 }
 
+const tagRegistration, tagExtension = 0x05, 0x7F
+
+var registrations = map[string]coding{
+	"AV01": {video, "AV1"}, "VC-1": {video, "VC-1"}, "AC-3": {audio, "AC-3"}, "Opus": {audio, "Opus"}, "BSSD": {audio, "AES3"},
+	"KLVA": {data, "KLV"}, "ID3 ": {data, "ID3"},
+}
+
+var extensionTags = map[uint8]coding{0x0E: {audio, "DTS-HD"}, 0x15: {audio, "AC-4"}, 0x20: {subtitles, "TTML"}}
+
 func describe(c ts.Component) (kind, codec string) {
 	if known, ok := streamTypes[c.Type]; ok {
 		return known.kind, known.codec
 	}
-	for tag := range c.Descriptors.All() {
-		if known, ok := descriptorTags[tag]; ok {
+	for tag, contents := range c.Descriptors.All() {
+		known, ok := descriptorTags[tag]
+		switch {
+		case tag == tagRegistration && len(contents) >= 4:
+			known, ok = registrations[string(contents[:4])]
+		case tag == tagExtension && len(contents) >= 1:
+			known, ok = extensionTags[contents[0]]
+		}
+		if ok {
 			return known.kind, known.codec
 		}
 	}

@@ -6,7 +6,9 @@ import (
 	"io"
 	"math"
 	"strconv"
+	"strings"
 	"time"
+	"unicode"
 
 	"github.com/keyladder/keyladder/ts"
 )
@@ -225,7 +227,19 @@ func (s *Spread) String() string {
 
 // WriteJSON writes the report for scripts.
 func (r *Report) WriteJSON(w io.Writer) error {
-	encoder := json.NewEncoder(w)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(r)
+	object, err := json.MarshalIndent(r, "", "  ")
+	if err != nil {
+		return err
+	}
+	// JSON allows these as they are, but a terminal would obey them.
+	var out strings.Builder
+	for _, c := range string(object) {
+		if c >= '\x7F' && unicode.In(c, unicode.Cc, unicode.Bidi_Control) {
+			fmt.Fprintf(&out, `\u%04x`, c)
+		} else {
+			out.WriteRune(c)
+		}
+	}
+	_, err = fmt.Fprintln(w, out.String())
+	return err
 }

@@ -1,0 +1,93 @@
+package inspect
+
+import (
+	"io/fs"
+	"maps"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/keyladder/keyladder/ecm"
+	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/caclient"
+	"github.com/keyladder/keyladder/klad"
+	"github.com/keyladder/keyladder/ts"
+)
+
+func (b *broadcast) inspectWithDecoder() *Report {
+	client := must(caclient.Open(b.decoder, caclient.Options{ReadOnly: true}))
+	defer client.Close()
+	return inspect(b.t, b.Bytes, Options{Decoder: client})
+}
+
+func TestLadderNamesTheFirstFailure(t *testing.T) {
+	for _, c := range []struct {
+		name, problem string
+		at            time.Duration
+		build         func(b *broadcast)
+	}{
+		{"entitled", "", 0, from(func(*broadcast) {})},
+		{"slow carousel", "", 3 * time.Second, func(b *broadcast) {
+			emms := b.emms
+			b.emms = nil
+			b.periods(0, 0)
+			b.begin(1)
+			b.play(time.Second)
+			b.emms = emms
+			b.play(time.Second)
+		}},
+		{"fixed key", errNoECMPID.Error(), 0, from(func(b *broadcast) { b.Services[0].Descriptors = nil })},
+		{"no ECM", errNoECM.Error(), 0, func(b *broadcast) { b.ecm = nil; b.play(time.Second) }},
+		{"foreign", "another CA system", 0, func(b *broadcast) { b.foreign(); b.foreignPeriod(0, 0) }},
+		{"other head-end", emm.ErrOtherHeadend.Error(), cryptoPeriod, from(func(b *broadcast) { b.headend = ecm.NewHeadendID() })},
+		{"no pairing", emm.ErrNotPaired.Error(), cryptoPeriod, from(func(b *broadcast) { delete(b.emms, emm.Pairing) })},
+		{"no package key", emm.ErrNotEntitled.Error(), cryptoPeriod, from(func(b *broadcast) { delete(b.emms, emm.PackageKey) })},
+		{"shut out later", emm.ErrNotEntitled.Error(), cryptoPeriod, then(func(b *broadcast) { b.key = ecm.NewPackageKey(ecm.KeyID{Package: 1, Epoch: 8}) })},
+		{"scrambled with another key", errWrongKey.Error(), 0, func(b *broadcast) {
+			b.cw = klad.ControlWord(klad.CISSA, klad.NewSeed(), b.senders)
+			b.play(time.Second)
+		}},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			b := newBroadcast(t)
+			c.build(b)
+			ladder := b.inspectWithDecoder().Services[0].Ladder
+			last := ladder.Last()
+			if ladder.OK != (c.problem == "") || !strings.Contains(last.Problem, c.problem) || !near(ladder.Time, c.at) {
+				t.Errorf("got %+v, want the problem %q at %v", ladder, c.problem, c.at)
+			}
+			if ladder.OK && last.Name != stepPayload {
+				t.Errorf("the key was not tried on a packet: %+v", ladder)
+			}
+		})
+	}
+}
+
+func TestOneOfSeveralSystemsIsEnough(t *testing.T) {
+	b := newBroadcast(t)
+	b.Services[0].Descriptors = append(ts.CA{SystemID: 0x0B00, PID: 0x1FF}.Descriptor(), b.Services[0].Descriptors...)
+	b.periods(0, 0)
+	if ladder := b.inspectWithDecoder().Services[0].Ladder; !ladder.OK {
+		t.Errorf("got %+v", ladder)
+	}
+}
+
+func TestDecoderFolderIsUnchanged(t *testing.T) {
+	b := newBroadcast(t)
+	b.periods(0, 1)
+	snapshot := func() map[string]string {
+		files, dir := map[string]string{}, os.DirFS(b.decoder)
+		err := fs.WalkDir(dir, ".", func(path string, entry fs.DirEntry, err error) error {
+			if err == nil && !entry.IsDir() {
+				files[path] = string(must(fs.ReadFile(dir, path)))
+			}
+			return err
+		})
+		return must(files, err)
+	}
+	before := snapshot()
+	if !b.inspectWithDecoder().Services[0].Ladder.OK || !maps.Equal(before, snapshot()) {
+		t.Error("the decoder failed, or its folder changed")
+	}
+}
