@@ -81,7 +81,7 @@ func (s *stage) replanIfStale() {
 func (s *stage) replan() {
 	s.stale = false
 	s.settleTally()
-	listings := s.guide.Services(func(pid ts.PID) bool { return s.pids[pid].waiting })
+	listings := s.guide.Services(func(pid ts.PID, named bool) bool { return s.pids[pid].waiting && !named })
 	s.noteMissing(s.selection.Update(&s.guide, listings))
 	all := s.selection.Empty() && len(s.cfg.PIDs) == 0
 

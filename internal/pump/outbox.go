@@ -109,6 +109,13 @@ func (o *Outbox) Vacate(p ts.Packet, out *Output) {
 	}
 }
 
+// Restore leaves out p, an ECM or EMM, and puts back the null packet whose place it took.
+func (o *Outbox) Restore(p ts.Packet, out *Output) {
+	if p[1]&insertedBit == 0 {
+		o.Null(nullPacket, out)
+	}
+}
+
 // Replace lets out the next waiting table packet of p's PID in the place of p.
 func (o *Outbox) Replace(p ts.Packet, out *Output) {
 	q := &o.queues[TableRank]

@@ -1,0 +1,121 @@
+package decoder
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/keyladder/keyladder/internal/payload"
+	"github.com/keyladder/keyladder/internal/psi"
+	"github.com/keyladder/keyladder/klad"
+	"github.com/keyladder/keyladder/ts"
+)
+
+const (
+	trialSize     = 16 // bytes that every algorithm needs to give the first four
+	trialInterval = 5 * time.Second
+	// A key that has fitted survives this many failures in a row, which damage can cause.
+	forgivenTrials = 2
+)
+
+// fixedKeys holds the user's control word, for each algorithm that takes its length.
+type fixedKeys struct {
+	keys     map[klad.Algorithm]*payload.Key
+	fallback klad.Algorithm // where the PMT names none
+	trials   payload.Batch
+	sample   [trialSize]byte
+}
+
+func newFixedKeys(cw []byte, asked klad.Algorithm) (*fixedKeys, error) {
+	f := &fixedKeys{keys: map[klad.Algorithm]*payload.Key{}, fallback: asked}
+	for _, algorithm := range []klad.Algorithm{klad.CSA, klad.CSA48, klad.CISSA, klad.IDSA} {
+		if key, err := payload.NewKey(payload.Algorithm(algorithm), cw); err == nil {
+			f.keys[algorithm], f.fallback = key, cmp.Or(f.fallback, algorithm)
+		}
+	}
+	_, err := payload.NewKey(payload.Algorithm(cmp.Or(f.fallback, klad.CSA)), cw)
+	return f, err
+}
+
+type verdict uint8
+
+const (
+	untried verdict = iota
+	fits
+	misfits
+)
+
+// fixedState is what a PID has shown of the fixed key.
+type fixedState struct {
+	algorithm klad.Algorithm
+	key       *payload.Key // nil if the control word has the wrong length for the algorithm
+	verdict   verdict
+	failures  int
+	trialDue  time.Duration
+}
+
+// planFixedKey picks the algorithm for a PID. The PMT decides unless the user does.
+func (s *stage) planFixedKey(pid *pidState, loops ...ts.Descriptors) {
+	var signalled klad.Algorithm
+	for _, loop := range loops {
+		signalled = cmp.Or(signalled, psi.SignalledAlgorithm(loop))
+	}
+	asked := s.cfg.Algorithm
+	algorithm := cmp.Or(asked, signalled, s.fixed.fallback)
+	if algorithm == pid.fixed.algorithm {
+		return
+	}
+	if signalled != 0 && algorithm != signalled && (asked != klad.CSA48 || signalled != klad.CSA) {
+		s.log.Warn("the PMT names another algorithm than was asked for", "asked", asked, "stream", signalled)
+	}
+	if pid.fixed = (fixedState{algorithm: algorithm, key: s.fixed.keys[algorithm]}); pid.fixed.key == nil {
+		pid.fixed.verdict = misfits
+	}
+}
+
+// tryFixedKey descrambles the start of a PES packet on the side, to see whether its
+// start code appears. It reports whether that changed the verdict.
+func (s *stage) tryFixedKey(p ts.Packet, pid *pidState) bool {
+	state := &pid.fixed
+	if state.key == nil || !p.UnitStart() || p.Damaged() || p.Scrambling() < ts.EvenKey || len(p.Payload()) < trialSize {
+		return false
+	}
+	sample := s.fixed.sample[:]
+	copy(sample, p.Payload())
+	s.fixed.trials.Add(state.key, sample)
+	s.fixed.trials.Descramble()
+
+	before := state.verdict
+	switch {
+	case sample[0] == 0 && sample[1] == 0 && sample[2] == 1:
+		state.verdict, state.failures, state.trialDue = fits, 0, s.at.time+trialInterval
+	case sample[0] == 0 && sample[2]&0x30 == 0x30 && before != misfits: // the pointer and header of a section
+		state.verdict, state.failures = fits, 0
+	case before == fits && state.failures < forgivenTrials:
+		state.failures++
+	default:
+		state.verdict = misfits
+	}
+	s.stale = s.stale || state.verdict != before
+	return state.verdict != before
+}
+
+func (s *stage) chooseFixedKey(p ts.Packet, pid *pidState) choice {
+	if pid.fixed.verdict != fits || s.at.time >= pid.fixed.trialDue {
+		s.tryFixedKey(p, pid)
+	}
+	// A PID that is slow to start a PES packet goes by its service, or gets the benefit of the doubt.
+	if pid.fixed.verdict == misfits || pid.fixed.verdict == untried && !pid.overdue && !s.hasVerdict(pid.service, fits) {
+		pid.epoch = 0
+		return noKey
+	}
+	if pid.fixed.verdict == untried && !s.hasVerdict(pid.service, fits) && s.hasVerdict(pid.service, misfits) {
+		return noKey
+	}
+	pid.epoch = s.epoch
+	return useKey
+}
+
+func (s *stage) hasVerdict(svc *service, v verdict) bool {
+	return svc != nil && slices.ContainsFunc(svc.PMT.Components, func(c ts.Component) bool { return s.pids[c.PID].fixed.verdict == v })
+}

@@ -1,0 +1,178 @@
+package decoder
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"github.com/keyladder/keyladder/internal/psi"
+	"github.com/keyladder/keyladder/internal/pump"
+	"github.com/keyladder/keyladder/ts"
+)
+
+// The stage takes tables, ECMs and payloads strictly in order. When a packet
+// lacks a table or a key, it and all after it wait in the hold, which is searched
+// for what is lacking.
+type stage struct {
+	cfg       Config
+	log       *slog.Logger
+	selection psi.Selection
+	fixed     *fixedKeys
+	pids      [ts.NullPID + 1]pidState
+
+	// The arriving end.
+	clock  ts.Clock
+	guide  psi.Guide
+	hold   pump.Hold
+	wait   pump.Wait
+	search search
+	ended  bool
+
+	// The plan.
+	stale     bool // something has changed that the plan depends on
+	services  []*service
+	byID      map[uint16]*service
+	missing   []string // chosen services that the stream lacks
+	sources   map[ts.PID]*source
+	pending   []*service      // not yet known to be in or out of reach
+	removed   map[uint16]bool // CA systems that no service needs any more
+	unhandled map[uint16]bool // CA systems for which a card may yet turn up
+
+	// The leaving end.
+	opened    bool
+	at        position
+	epoch     uint64 // changes whenever a PID's choice of key might
+	tableRead bool   // the first held packet has been through the tables already
+	cardsDue  time.Duration
+	outbox    pump.Outbox
+	rewriter  *psi.Rewriter
+	sdt, eit  psi.FreeCAPatcher
+
+	tally tally
+
+	// Set for the length of a call from the pump.
+	out   *pump.Output
+	batch *batch
+}
+
+// A position is a place in the input.
+type position struct {
+	time    time.Duration
+	packets uint64
+}
+
+func newStage(cfg Config, selection psi.Selection) *stage {
+	s := &stage{cfg: cfg, log: cfg.Log, selection: selection, stale: true, epoch: 1}
+	s.rewriter = psi.NewRewriter(&s.guide.Now, &s.outbox, s.editTable, -1)
+	s.sdt.Scrambled, s.eit.Scrambled = s.freeCAMode, s.freeCAMode
+	return s
+}
+
+func (s *stage) NewBatch() *batch {
+	if s.cfg.Client == nil {
+		return new(batch)
+	}
+	return &batch{chip: s.cfg.Client.NewBatch()}
+}
+
+func (s *stage) Process(_ context.Context, packets []byte, out *pump.Output, b *batch) error {
+	s.out, s.batch = out, b
+	for ; len(packets) > 0; packets = packets[ts.PacketSize:] {
+		p := ts.Packet(packets[:ts.PacketSize])
+		pid := &s.pids[p.PID()]
+		ticked := s.clock.Observe(p)
+		if pid.epoch == s.epoch && p.Scrambling() == pid.mark && !p.UnitStart() && !ticked && s.hold.Empty() {
+			s.at.packets++
+			s.descramble(p, pid)
+		} else if err := s.arrive(p, pid, ticked); err != nil {
+			return err
+		}
+	}
+	return s.release()
+}
+
+func (s *stage) Finish(_ context.Context, out *pump.Output, b *batch) error {
+	s.out, s.batch, s.ended = out, b, true
+	if err := s.release(); err != nil {
+		return err
+	}
+	s.outbox.InsertAll(out)
+	return s.outcome()
+}
+
+func (s *stage) arrive(p ts.Packet, pid *pidState, ticked bool) error {
+	if s.guide.Scout(p, &s.hold) && (!s.hold.Empty() || p.PID() == ts.SDTPID) {
+		s.stale = true
+	}
+	switch {
+	case s.opened:
+		if s.hold.Empty() && s.leave(p, pid, s.clock.Now()) {
+			return nil
+		}
+	case p.PID() == ts.NullPID:
+		s.outbox.SawNull()
+	case s.hold.Empty():
+		s.guide.Now.Push(p)
+	}
+	s.hold.Push(p, s.clock.Now())
+	if s.hold.Full() || s.opened && ticked {
+		return s.release()
+	}
+	return nil
+}
+
+// release lets out what need wait no more.
+func (s *stage) release() error {
+	for !s.hold.Empty() {
+		if !s.opened {
+			if s.replanIfStale(); !psi.Settled(&s.guide, s.missing, s.waited) {
+				return nil
+			}
+			if len(s.missing) > 0 {
+				return psi.UnknownServiceError(&s.guide, s.missing)
+			}
+			s.opened = true
+		}
+		first := s.hold.First()
+		p := first.Packet()
+		pid := &s.pids[p.PID()]
+		if s.leave(p, pid, first.At) {
+			s.hold.Pop()
+		} else if !s.searchHold() && !s.giveUp(pid) {
+			return nil
+		}
+	}
+	return nil
+}
+
+// giveUp ends the wait of the first held packet if its time is over, and reports
+// whether anything changed.
+func (s *stage) giveUp(pid *pidState) bool {
+	switch {
+	case len(s.pending) > 0:
+		if !s.waited(s.cfg.KeyWait) {
+			return false
+		}
+		for _, svc := range s.pending {
+			for _, c := range svc.PMT.Components {
+				s.pids[c.PID].overdue = true
+			}
+		}
+	case !pid.waiting:
+		pid.waiting = true
+	case len(pid.sources) == 0 && s.waited(psi.TablePatience), len(pid.sources) > 0 && s.waited(s.cfg.KeyWait):
+		pid.overdue = true
+	default:
+		return false
+	}
+	s.stale = true
+	return true
+}
+
+// waited reports whether the first held packet can wait no longer.
+func (s *stage) waited(patience time.Duration) bool {
+	if s.hold.Full() {
+		s.log.Warn("the buffer for packets ahead of their PMT or key is full", "packets", pump.MaxHeld)
+	}
+	return s.ended || s.hold.Full() || s.wait.Over(s.hold.First().At, s.clock.Now(), patience)
+}

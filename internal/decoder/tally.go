@@ -1,0 +1,161 @@
+package decoder
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/psi"
+	"github.com/keyladder/keyladder/internal/report"
+	"github.com/keyladder/keyladder/ts"
+)
+
+// A tally holds the totals of a run.
+type tally struct {
+	services             report.Ledger
+	descrambled, dropped uint64
+	failure              string // the first, by preference of a service
+	failedService        bool
+}
+
+// settleTally moves the counts of PIDs and sources to the services that have them now.
+func (s *stage) settleTally() {
+	for _, svc := range s.services {
+		if !svc.wanted {
+			continue
+		}
+		totals := s.tally.services.Service(svc.ID)
+		var keyChanges uint64
+		for _, c := range svc.PMT.Components {
+			pid := &s.pids[c.PID]
+			if svc.Early && pid.service != svc {
+				continue
+			}
+			totals.Packets += pid.packets
+			totals.Missed += pid.missed
+			for _, src := range pid.sources {
+				keyChanges = max(keyChanges, src.keyChanges)
+			}
+		}
+		if !svc.Early {
+			totals.KeyChanges += keyChanges
+		}
+	}
+	for _, src := range s.sources {
+		src.keyChanges = 0
+	}
+	for i := range s.pids {
+		pid := &s.pids[i]
+		s.tally.descrambled += pid.packets
+		pid.packets, pid.missed = 0, 0
+	}
+}
+
+func (s *stage) Report(r *report.Report) {
+	s.settleTally()
+	r.Dropped, r.StreamTime = s.tally.dropped, s.at.time
+	r.Services = s.tally.services.All()
+	for i := range r.Services {
+		totals := &r.Services[i]
+		totals.Name, totals.Problem = s.guide.Name(totals.ID), s.problem(totals.ID)
+	}
+}
+
+func (s *stage) problem(id uint16) string {
+	svc := s.byID[id]
+	if svc == nil {
+		if len(s.missing) > 0 {
+			return "it has left the stream"
+		}
+		return ""
+	}
+	for _, c := range svc.PMT.Components {
+		if pid := &s.pids[c.PID]; pid.leftScrambled {
+			return pid.missingLink()
+		}
+	}
+	return ""
+}
+
+// missingLink tells why the PID's packets stay scrambled.
+func (pid *pidState) missingLink() string {
+	switch {
+	case pid.fixed.algorithm != 0 && pid.fixed.key == nil:
+		return fmt.Sprintf("the stream uses %v, which takes a control word of another length; check the control word", pid.fixed.algorithm)
+	case pid.fixed.algorithm != 0:
+		return fmt.Sprintf("the control word does not fit with %v; check the control word and the algorithm", pid.fixed.algorithm)
+	case pid.service == nil:
+		return "no PMT names it"
+	case len(pid.cas) == 0:
+		return "no ECM is signalled for it; a stream with a fixed key needs --cw"
+	case len(pid.sources) == 0:
+		var ids []string
+		for _, ca := range pid.cas {
+			ids = append(ids, fmt.Sprintf("0x%04X", ca.SystemID))
+		}
+		return fmt.Sprintf("no card for this head-end (CA system %s); ask its operator for one", strings.Join(ids, ", "))
+	}
+	var foreign error
+	for _, src := range pid.sources {
+		switch err := src.latest.err; {
+		case errors.Is(err, emm.ErrOtherHeadend):
+			foreign = err
+		case err != nil:
+			return err.Error()
+		case src.latest.open && !src.latest.keys.HasNext && !src.expired:
+			return "the card is not entitled to the next crypto-period, or not paired for it yet"
+		default:
+			return "no ECM has come; check that the input has the ECM PID"
+		}
+	}
+	return foreign.Error()
+}
+
+// isDamage reports whether an ECM failed by its own fault, and not for want of a link.
+func isDamage(err error) bool {
+	links := []error{emm.ErrOtherHeadend, emm.ErrNotPaired, emm.ErrNoSenderKeys, emm.ErrNotEntitled}
+	return !slices.ContainsFunc(links, func(link error) bool { return errors.Is(err, link) })
+}
+
+func (s *stage) noteFailure(number ts.PID) {
+	pid := &s.pids[number]
+	what := "PID " + number.String()
+	if pid.service != nil {
+		what = "service " + psi.Describe(pid.service.ID, s.guide.Name(pid.service.ID))
+	}
+	failure := fmt.Sprintf("cannot descramble %s: %s", what, pid.missingLink())
+	if pid.service != nil && !s.tally.failedService {
+		s.tally.failure, s.tally.failedService = failure, true
+	}
+	s.tally.failure = cmp.Or(s.tally.failure, failure)
+	// At the end of the input the outcome says the same.
+	if !s.ended && (pid.service == nil || !s.othersStayScrambled(pid)) {
+		s.log.Warn("packets stay scrambled", "of", what, "reason", pid.missingLink())
+	}
+}
+
+func (s *stage) othersStayScrambled(pid *pidState) bool {
+	for _, c := range pid.service.PMT.Components {
+		if other := &s.pids[c.PID]; other != pid && other.leftScrambled {
+			return true
+		}
+	}
+	return false
+}
+
+// outcome tells at the end of the input whether something asked for was not done.
+func (s *stage) outcome() error {
+	s.settleTally()
+	switch {
+	case s.tally.failure != "":
+		return report.Incomplete(s.tally.failure)
+	case len(s.missing) > 0:
+		return report.Incomplete(fmt.Sprintf("service %q left the stream and did not return", s.missing[0]))
+	case s.tally.descrambled == 0:
+		s.log.Warn("nothing was descrambled: the chosen services have no scrambled packets")
+	}
+	return nil
+}
