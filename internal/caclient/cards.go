@@ -86,13 +86,9 @@ func (c *Client) scan() error {
 }
 
 func (c *Client) takeUp(path string) error {
-	data, err := keyfile.Read(path, cardKind)
+	card, err := ReadCard(path)
 	if err != nil {
 		return err
-	}
-	card, err := emm.ParseCard(data)
-	if err != nil {
-		return fmt.Errorf("%s: %w; have the card issued again", path, err)
 	}
 	if chip := c.chip.Key().ID(); card.Info().Chip != chip {
 		return fmt.Errorf("%s is a card for chip %v, and this decoder's chip is %v; remove it, and have one issued for this chip", path, card.Info().Chip, chip)

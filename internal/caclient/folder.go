@@ -160,3 +160,16 @@ func InstallCard(dir string, card *emm.Card) error {
 
 // EncodeCard returns the text of a card file.
 func EncodeCard(card *emm.Card) []byte { return keyfile.Encode(cardKind, card.Bytes()) }
+
+// ReadCard reads a card file.
+func ReadCard(path string) (*emm.Card, error) {
+	data, err := keyfile.Read(path, cardKind)
+	if err != nil {
+		return nil, err
+	}
+	card, err := emm.ParseCard(data)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w; have the card issued again", path, err)
+	}
+	return card, nil
+}

@@ -1,8 +1,10 @@
 package keyfile
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -19,7 +21,7 @@ const (
 // Create writes a new file, whole or not at all. If the file exists it is left
 // alone, and the error is [fs.ErrExist].
 func Create(path string, content []byte, mode fs.FileMode) error {
-	return write(path, content, mode, func(temp string) error {
+	return write(path, mode, writing(content), func(temp string) error {
 		err := os.Link(temp, path)
 		if err == nil || errors.Is(err, fs.ErrExist) {
 			return err
@@ -35,18 +37,38 @@ func Create(path string, content []byte, mode fs.FileMode) error {
 // Replace writes a file, which holds either its old content or the new at every
 // moment.
 func Replace(path string, content []byte, mode fs.FileMode) error {
-	return write(path, content, mode, func(temp string) error { return os.Rename(temp, path) })
+	return ReplaceWith(path, mode, writing(content))
 }
 
-// write makes a temporary file beside path, which publish gives its name.
-func write(path string, content []byte, mode fs.FileMode, publish func(temp string) error) error {
+// ReplaceWith is Replace for content that fill writes bit by bit. If fill fails,
+// its error is returned as it is.
+func ReplaceWith(path string, mode fs.FileMode, fill func(io.Writer) error) error {
+	return write(path, mode, fill, func(temp string) error { return os.Rename(temp, path) })
+}
+
+func writing(content []byte) func(io.Writer) error {
+	return func(w io.Writer) error {
+		_, err := w.Write(content)
+		return err
+	}
+}
+
+// write fills a temporary file beside path, which publish then gives its name.
+func write(path string, mode fs.FileMode, fill func(io.Writer) error, publish func(temp string) error) error {
 	dir, prefix := filepath.Dir(path), "."+filepath.Base(path)+".tmp"
 	temp, err := os.CreateTemp(dir, prefix)
 	if err != nil {
 		return writeError(path, err)
 	}
 	defer os.Remove(temp.Name())
-	if err := fill(temp, content, mode); err != nil {
+	defer temp.Close()
+	if err := fill(namedWriter{temp, path}); err != nil {
+		return err
+	}
+	if mode != Secret {
+		_ = temp.Chmod(mode) // a file system without modes refuses, and loses nothing by it
+	}
+	if err := cmp.Or(temp.Sync(), temp.Close()); err != nil {
 		return writeError(path, err)
 	}
 	if err := publish(temp.Name()); err != nil {
@@ -57,15 +79,17 @@ func write(path string, content []byte, mode fs.FileMode, publish func(temp stri
 	return nil
 }
 
-func fill(file *os.File, content []byte, mode fs.FileMode) error {
-	defer file.Close()
-	if _, err := file.Write(content); err != nil {
-		return err
+type namedWriter struct {
+	temp *os.File
+	path string
+}
+
+func (w namedWriter) Write(p []byte) (int, error) {
+	n, err := w.temp.Write(p)
+	if err != nil {
+		err = writeError(w.path, err)
 	}
-	if mode != Secret {
-		_ = file.Chmod(mode) // a file system without modes refuses, and loses nothing by it
-	}
-	return file.Sync()
+	return n, err
 }
 
 // writeError names the user's file in place of the temporary one.
