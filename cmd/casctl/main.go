@@ -53,6 +53,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 a stream was read but a check fa
 		newEntitleCommand(console),
 		newUnentitleCommand(console),
 		newInspectCommand(console),
+		newECMGCommand(console),
 	)
 	return root
 }

@@ -11,6 +11,9 @@ import (
 	"github.com/keyladder/keyladder/internal/simulcrypt/wire"
 )
 
+// noCarousel says what is lost when a Keyladder head-end's EMMG has no MUX.
+const noCarousel = "with no MUX, the second head-end reaches only its newest cards, and cannot announce new keys to shut a card out"
+
 // Feed is a Keyladder head-end. A Generator calls it from one goroutine at a time.
 type Feed interface {
 	headend.System
@@ -82,7 +85,7 @@ func Generate(ctx context.Context, config GeneratorConfig, feed Feed, id uint32,
 	if config.mux != nil {
 		emmg.Go(func() { g.sendEMMs(ctx) })
 	} else {
-		log.Warn("without --mux there is no carousel, and only the first EMMs go out, with the ECMs", "packets", maxOpeningPackets)
+		log.Warn(noCarousel + "; add --mux")
 	}
 	wire.Server{Interface: wire.ECMG, MaxStreams: maxECMStreams, OpenChannel: g.openChannel, Log: log}.Serve(ctx, listener)
 	emmg.Wait()

@@ -12,6 +12,7 @@ import (
 
 const (
 	maxECMStreams = 4096
+	tableIDOffset = 5 // after a packet's header and pointer field
 	// Stated in channel_status, in milliseconds.
 	ecmRepetition = 100
 	ecmCompute    = 50
@@ -95,6 +96,11 @@ func (s *ladderStream) Handle(ctx context.Context, _ wire.Kind, m wire.Message) 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	packets, err := s.ecms.ECM(ctx, request)
+	// The feed toggles table_id at each call, but not every ECM made here goes on air.
+	// Tied to the period, it changes each time on air, across retries and restarts.
+	if err == nil && len(packets) > 0 && uint32(packets[tableIDOffset]&1) != request.Number&1 {
+		packets, err = s.ecms.ECM(ctx, request)
+	}
 	if err != nil {
 		return 0, nil, &wire.Refusal{Fault: wire.UnknownError, Reason: err.Error()}
 	}

@@ -16,6 +16,7 @@ type ecmgTerms struct {
 	lead, perMessage          int
 	delayStart, repeat, minCP int // as sent
 	packets, alwaysCriteria   bool
+	anySystem                 bool
 	maxStreams                int
 	padding                   int // bytes added to each ECM
 	takenChannels, takenECMID int // ids up to these are in use
@@ -131,7 +132,7 @@ func (e *mockECMG) serve(conn net.Conn) {
 		switch {
 		case m.version != e.version:
 			send(0x0005, tlv16(0x7000, 0x02))
-		case m.kind == 0x0001 && m.number(0x01) != 0x12340001:
+		case m.kind == 0x0001 && m.number(0x01) != 0x12340001 && !e.anySystem:
 			send(0x0005, tlv16(0x7000, 0x05))
 		case m.kind == 0x0001 && m.number(0x0E) <= e.takenChannels:
 			send(0x0005, tlv16(0x7000, 0x13))
@@ -139,7 +140,7 @@ func (e *mockECMG) serve(conn net.Conn) {
 			send(0x0002)
 			send(0x0003, tlv(0x8000, 1, 2, 3), tlv(0x02, flag(e.packets)), tlv16(0x03, e.delayStart), tlv16(0x04, 0),
 				tlv16(0x07, e.repeat), tlv16(0x08, e.maxStreams), tlv16(0x09, e.minCP),
-				tlv(0x0A, byte(e.lead)), tlv(0x0B, byte(e.perMessage)), tlv16(0x0C, 20), tlv(0x0077))
+				tlv(0x0A, byte(e.lead)), tlv(0x0B, byte(e.perMessage)), tlv16(0x0C, 20), tlv(0x0077, 0))
 		case m.kind == 0x0101 && m.number(0x19) <= e.takenECMID:
 			send(0x0106, stream, tlv16(0x7000, 0x15))
 		case m.kind == 0x0101:

@@ -46,10 +46,11 @@ type dataName struct {
 
 // Mux holds the EMMs of other CA systems until the pipeline takes them.
 type Mux struct {
-	limit uint16 // kbit/s
-	log   *slog.Logger
-	stop  context.CancelFunc
-	tasks sync.WaitGroup
+	limit   uint16 // kbit/s
+	listens bool
+	log     *slog.Logger
+	stop    context.CancelFunc
+	tasks   sync.WaitGroup
 
 	mu        sync.Mutex
 	sources   []*emmSource
@@ -68,7 +69,7 @@ func OpenMux(config MuxConfig, log *slog.Logger) (*Mux, error) {
 		stop()
 		return nil, err
 	}
-	m.limit = config.bandwidth
+	m.limit, m.listens = config.bandwidth, true
 	if !config.endpoint.Secure() { // anyone could send UDP past TLS
 		if socket, err := net.ListenPacket("udp", listener.Addr().String()); err != nil {
 			log.Warn("the MUX takes EMMs over TCP only, since it cannot have the UDP port", "cause", err)

@@ -62,6 +62,9 @@ func DialECMG(ctx context.Context, config SCSConfig, mux *Mux, log *slog.Logger)
 			channel.Close()
 			return nil, s.explain(err)
 		}
+		if !mux.listens {
+			s.log.Warn(noCarousel + "; add --mux")
+		}
 	}
 	s.adopt(channel)
 	ctx, s.stop = context.WithCancel(context.WithoutCancel(ctx))

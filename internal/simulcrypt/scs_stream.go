@@ -86,7 +86,7 @@ func (e *ecmStream) open(ctx context.Context, channel *ecmgChannel, request head
 
 func (e *ecmStream) setUp(ctx context.Context, channel *ecmgChannel, period time.Duration) (wire.Message, error) {
 	params := []wire.Param{wire.Uint16(wire.ECMID, e.ecmID), wire.Uint16(wire.NominalCPDuration, cpUnits(period))}
-	if channel.ladder != nil {
+	if channel.ladder != nil && len(e.services) > 0 { // Wireshark fails on an empty user-defined parameter
 		params = append(params, servicesParam(e.services))
 	}
 	return channel.Call(ctx, e.id, wire.Request{Kind: wire.StreamSetup, Answer: wire.StreamStatus, Params: params})
