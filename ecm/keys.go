@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
-	"io"
 
 	"github.com/keyladder/keyladder/klad"
 )
@@ -70,7 +69,7 @@ type PackageSecret [16]byte
 const redacted = "[secret]"
 
 // Format prints a placeholder, whatever the verb.
-func (PackageSecret) Format(f fmt.State, _ rune) { io.WriteString(f, redacted) }
+func (PackageSecret) Format(f fmt.State, _ rune) { fmt.Fprint(f, redacted) }
 
 // MarshalText returns a placeholder, which keeps the key out of JSON logs.
 func (PackageSecret) MarshalText() ([]byte, error) { return []byte(redacted), nil }

@@ -5,7 +5,6 @@ import (
 	"crypto/cipher"
 	"crypto/rand"
 	"fmt"
-	"io"
 )
 
 const redacted = "[secret]"
@@ -22,7 +21,7 @@ func NewSecret() Secret {
 }
 
 // Format prints a placeholder, whatever the verb.
-func (Secret) Format(f fmt.State, _ rune) { io.WriteString(f, redacted) }
+func (Secret) Format(f fmt.State, _ rune) { fmt.Fprint(f, redacted) }
 
 // MarshalText returns a placeholder, which keeps the secret out of JSON logs.
 func (Secret) MarshalText() ([]byte, error) { return []byte(redacted), nil }
@@ -38,7 +37,7 @@ func NewSeed() Seed {
 }
 
 // Format prints a placeholder, whatever the verb.
-func (Seed) Format(f fmt.State, _ rune) { io.WriteString(f, redacted) }
+func (Seed) Format(f fmt.State, _ rune) { fmt.Fprint(f, redacted) }
 
 // MarshalText returns a placeholder, which keeps the seed out of JSON logs.
 func (Seed) MarshalText() ([]byte, error) { return []byte(redacted), nil }
@@ -47,7 +46,7 @@ func (Seed) MarshalText() ([]byte, error) { return []byte(redacted), nil }
 type LongTermKey [16]byte
 
 // Format prints a placeholder, whatever the verb.
-func (LongTermKey) Format(f fmt.State, _ rune) { io.WriteString(f, redacted) }
+func (LongTermKey) Format(f fmt.State, _ rune) { fmt.Fprint(f, redacted) }
 
 // MarshalText returns a placeholder, which keeps the key out of JSON logs.
 func (LongTermKey) MarshalText() ([]byte, error) { return []byte(redacted), nil }

@@ -110,12 +110,12 @@ func FuzzBlocks(f *testing.F) {
 	f.Add([]byte(text))
 	f.Add([]byte(text + "between" + text[:90]))
 	f.Fuzz(func(t *testing.T, content []byte) {
-		count := 0
-		for range Blocks(bytes.NewReader(content), ChipPublicKey) {
-			count++
+		answered := false
+		for got, err := range Blocks(bytes.NewReader(content), ChipPublicKey) {
+			answered = (got == nil) != (err == nil)
 		}
-		if count == 0 {
-			t.Error("neither a block nor an error")
+		if !answered {
+			t.Error("want either a block or an error")
 		}
 		for got, err := range Blocks(bytes.NewReader(Encode("card", content)), "card") {
 			if err != nil || !bytes.Equal(got, content) {

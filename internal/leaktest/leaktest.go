@@ -44,7 +44,7 @@ func Hidden[T any](value T) struct{ value T } { return struct{ value T }{value} 
 // the usual spellings.
 func Shows(text string, secret []byte) bool {
 	start := secret[:6]
-	decimal := strings.Trim(fmt.Sprint(start), "[]")
+	decimal := strings.Trim(fmt.Sprintf("%d", start), "[]")
 	literal := strings.TrimSuffix(strings.TrimPrefix(fmt.Sprintf("%#v", start), "[]byte{"), "}")
 	for _, spelling := range []string{
 		string(start), fmt.Sprintf("%x", start), fmt.Sprintf("%X", start), base64.StdEncoding.EncodeToString(start),
