@@ -1,0 +1,128 @@
+// Scrambler scrambles the services of an MPEG transport stream, through the key
+// ladder or with a fixed control word.
+package main
+
+import (
+	"context"
+	"errors"
+	"os"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/filter"
+	"github.com/keyladder/keyladder/internal/headend"
+	"github.com/keyladder/keyladder/internal/operator"
+	"github.com/keyladder/keyladder/ts"
+)
+
+var description = filter.Description{
+	Name:    "scrambler",
+	Summary: "Scramble the services of an MPEG transport stream",
+	Usage:   "scrambler (--headend DIR|URL | --cw HEX) [-i IN] [-o OUT] [flags]",
+	Details: `With --headend, the control word changes every crypto-period, and the output
+carries the ECMs and EMMs that entitled decoders need. With --cw it is fixed.
+Video and audio are scrambled in every service, unless --service or --pid chooses.`,
+	Examples: `casctl demo keys
+scrambler --headend keys/headend -i clear.ts -o scrambled.ts
+scrambler --headend keys/headend --service 'News 24' -i udp://@239.1.1.1:5000 -o udp://239.1.1.2:5000
+scrambler --cw-file biss.key -i clear.ts -o 'srt://:9000?mode=listener'`,
+	Done:           "scrambled",
+	CWUsage:        "scramble with a fixed control word in `HEX`: 16 digits for CSA, 12 for BISS1, 32 for AES",
+	AlgorithmUsage: "scramble with `NAME`: csa, csa48, cissa or idsa (default: csa, or cissa for a --cw of 32 digits)",
+}
+
+type command struct {
+	config     headend.Config
+	headend    string
+	keyFile    string
+	emmBitrate cli.BitrateValue
+}
+
+func main() {
+	var c command
+	os.Exit(filter.New(description, c.addFlags).Main(c.run))
+}
+
+func (c *command) addFlags(flags *pflag.FlagSet) {
+	c.emmBitrate = operator.DefaultEMMBitrate
+	flags.Var((*pidList)(&c.config.PIDs), "pid", "choose the component on this `PID`; may be repeated")
+	flags.BoolVar(&c.config.Subtitles, "subtitles", false, "scramble DVB subtitles too")
+	flags.BoolVar(&c.config.Teletext, "teletext", false, "scramble teletext too")
+	flags.BoolVar(&c.config.Data, "data", false, "scramble data components too")
+	flags.StringVar(&c.headend, "headend", "", "use the head-end at `DIR|URL`: a folder, or a postgres:// URL")
+	flags.StringVar(&c.keyFile, "key-file", "", "read the head-end's key from `FILE` (default: where casctl put it)")
+	flags.DurationVar(&c.config.CryptoPeriod, "crypto-period", headend.DefaultCryptoPeriod, "change the control word after this much stream `TIME`")
+	flags.DurationVar(&c.config.ECMInterval, "ecm-interval", headend.DefaultECMInterval, "repeat each ECM after this much stream `TIME`")
+	flags.Var(&c.emmBitrate, "emm-bitrate", "send EMMs at up to this `RATE` in bit/s")
+}
+
+func (c *command) run(ctx context.Context, f *filter.Filter) error {
+	key, err := f.FixedKey()
+	if err != nil {
+		return err
+	}
+	if err := c.checkFlags(f, key.CW != nil); err != nil {
+		return err
+	}
+	config := c.config
+	config.Services, config.Threads, config.Bitrate, config.Log = f.Services, f.Threads, int(f.Bitrate), f.Log
+	config.FixedCW, config.FixedSystemID, config.Algorithm = key.CW, key.SystemID, key.Algorithm
+
+	if c.headend != "" {
+		feed, err := operator.OpenFeed(ctx, c.headend, operator.FeedOptions{KeyFile: c.keyFile, EMMBitrate: int(c.emmBitrate), Log: f.Log})
+		if err != nil {
+			return err
+		}
+		defer feed.Close()
+		sources := []headend.EMMSource{feed}
+		config.Systems = []headend.System{feed}
+		config.EMMSources = func() []headend.EMMSource { return sources }
+	}
+	scrambler, err := headend.New(config)
+	if err != nil {
+		return cli.Usage(err)
+	}
+	return f.Run(ctx, scrambler, c.headend, c.keyFile)
+}
+
+func (c *command) checkFlags(f *filter.Filter, fixed bool) error {
+	switch {
+	case fixed && c.headend != "":
+		return cli.Usagef("--headend and --cw are both given; keep one")
+	case !fixed && c.headend == "":
+		return cli.Usagef("there is no key to scramble with; give --headend DIR (casctl demo makes one) or --cw HEX")
+	case c.config.CryptoPeriod <= 0 || c.config.ECMInterval <= 0:
+		return cli.Usagef("--crypto-period and --ecm-interval must be above zero; give a time such as 10s")
+	}
+	if fixed && (f.Flags.Changed("crypto-period") || f.Flags.Changed("ecm-interval")) {
+		f.Log.Warn("a fixed control word never changes, so --crypto-period and --ecm-interval have no effect")
+	}
+	if c.headend == "" {
+		return f.Needs("--headend", "key-file", "emm-bitrate")
+	}
+	return nil
+}
+
+type pidList []ts.PID
+
+func (l *pidList) Set(list string) error {
+	for text := range strings.SplitSeq(strings.ToLower(list), ",") {
+		digits, isHex := strings.CutPrefix(strings.TrimSpace(text), "0x")
+		base := 10
+		if isHex {
+			base = 16
+		}
+		pid, err := strconv.ParseUint(digits, base, 13)
+		if err != nil {
+			return errors.New("give a number below 8192, such as 120 or 0x78")
+		}
+		*l = append(*l, ts.PID(pid))
+	}
+	return nil
+}
+
+func (*pidList) String() string { return "" }
+func (*pidList) Type() string   { return "PID" }
