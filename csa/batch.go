@@ -17,8 +17,9 @@ const maxPayload = 184
 // and lengths may be mixed at no cost. A payload of over 184 bytes, which no
 // transport packet holds, is passed to the slow methods of [Key].
 type Batch struct {
-	lanes []lane
-	work  *workspace
+	lanes   []lane
+	anyLong bool // some payload is longer than a lane
+	work    *workspace
 }
 
 // lane is a payload's place in a kernel. The assembly reads these fields.
@@ -29,8 +30,9 @@ type lane struct {
 
 // Add queues a payload. Payloads in one batch must not overlap.
 func (b *Batch) Add(key *Key, payload []byte) {
-	if len(payload) >= blockSize {
-		b.lanes = append(b.lanes, lane{key, payload})
+	b.lanes = append(b.lanes, lane{key, payload})
+	if len(payload) > maxPayload {
+		b.anyLong = true
 	}
 }
 
@@ -47,12 +49,13 @@ func (b *Batch) run(together func(*workspace, []lane), alone func(*Key, []byte))
 	if b.work == nil || b.work.name != csakernel.Active {
 		b.work = newWorkspace(csakernel.Active)
 	}
-	for i := range b.lanes {
-		l := &b.lanes[i]
-		raceWrite(l.payload)
-		if len(l.payload) > maxPayload {
-			alone(l.key, l.payload)
-			*l = b.work.idle
+	raceWrite(b.lanes)
+	if b.anyLong {
+		for i, l := range b.lanes {
+			if len(l.payload) > maxPayload {
+				alone(l.key, l.payload)
+				b.lanes[i] = b.work.idle
+			}
 		}
 	}
 	for len(b.lanes)%b.work.width != 0 {
@@ -62,7 +65,7 @@ func (b *Batch) run(together func(*workspace, []lane), alone func(*Key, []byte))
 		together(b.work, lanes)
 	}
 	clear(b.lanes)
-	b.lanes = b.lanes[:0]
+	b.lanes, b.anyLong = b.lanes[:0], false
 }
 
 // Kernel names the code that batches run on this processor: "avx512", "avx2",

@@ -151,6 +151,40 @@ func TestKernelsAgreeWithPlainCode(t *testing.T) {
 	})
 }
 
+// A group whose lanes share a key keeps it for the next run, and must notice any change.
+func TestKeysThatStayAndChange(t *testing.T) {
+	keys := []*Key{NewKey([KeySize]byte{1}), NewKey([KeySize]byte{2})}
+	plain := bytes.Repeat([]byte("payload"), 3)
+	want := [][]byte{bytes.Clone(plain), bytes.Clone(plain)}
+	keys[0].Scramble(want[0])
+	keys[1].Scramble(want[1])
+	eachKernel(t, func(t *testing.T) {
+		var batch Batch
+		run := func(usual, oddLane int) {
+			payloads, keyOf := make([][]byte, 128), slices.Repeat([]int{usual}, 128)
+			if oddLane >= 0 {
+				keyOf[oddLane] = 1 - usual
+			}
+			for i := range payloads {
+				payloads[i] = bytes.Clone(plain)
+				batch.Add(keys[keyOf[i]], payloads[i])
+			}
+			batch.Scramble()
+			for i, got := range payloads {
+				if !bytes.Equal(got, want[keyOf[i]]) {
+					t.Fatalf("lane %d got the wrong key, with key %d in all lanes but %d", i, usual, oddLane)
+				}
+			}
+		}
+		for lane := range 70 {
+			run(lane%2, -1)
+			run(lane%2, -1)
+			run(lane%2, lane)
+			run(lane%2, -1)
+		}
+	})
+}
+
 func TestPayloadsLongerThanAPacket(t *testing.T) {
 	samples := randomSamples(100, func(i int) int { return 170 + i*i/8 })
 	eachKernel(t, func(t *testing.T) { checkPacked(t, new(Batch), samples) })

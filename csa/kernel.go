@@ -6,8 +6,9 @@ import "github.com/keyladder/keyladder/internal/csakernel"
 // groups of lanes, laid out as _asm/layout.go says.
 type kernel struct {
 	shape
-	// gather and scatter move the lanes of one group into its columns and back.
-	gather, scatter func(group []uint64, lanes []lane)
+	// gather moves the payloads and control words of one group into its columns,
+	// gatherKeys does so for the folded keys, and scatter moves the payloads back.
+	gather, gatherKeys, scatter func(group []uint64, lanes []lane)
 	// encrypt and decrypt do the block cipher on groupsTogether groups.
 	encrypt, decrypt func(groups []uint64)
 	// keystream does the stream cipher on all the groups.
@@ -20,8 +21,8 @@ type shape struct {
 }
 
 func portableKernel() kernel {
-	t := tiles{shapePortable.width, transposePortable}
-	return kernel{shapePortable, t.gather, t.scatter, encryptPortable, decryptPortable, keystreamPortable}
+	t := newTiles(shapePortable.width, transposePortable)
+	return kernel{shapePortable, t.gather, t.gatherKeys, t.scatter, encryptPortable, decryptPortable, keystreamPortable}
 }
 
 // workspace is a kernel with the memory that it works in.
@@ -31,6 +32,8 @@ type workspace struct {
 	// idle fills up the last group. Its empty payload points to real memory, since
 	// a masked load from an unmapped page is slow even with no bit set.
 	idle lane
+	// soleKeys holds the key that fills all the key columns of a group, if one does.
+	soleKeys [groups]*Key
 	// memory is a closure so that fmt cannot reach the keys in it.
 	memory func(from, to int) []uint64
 }
@@ -83,14 +86,24 @@ func (w *workspace) groups(first, count int) []uint64 {
 func (w *workspace) load(g int, lanes []lane) {
 	lanes = lanes[g*w.width:][:w.width]
 	countdown := w.memory(g*groupSize+countdownAt, g*groupSize+countdownAt+1)
+	sole := lanes[0].key
 	for i := range countdown {
 		l := (*[8]lane)(lanes[8*i:])
 		lengths := l[0].length() | l[1].length()<<8 | l[2].length()<<16 | l[3].length()<<24 |
 			l[4].length()<<32 | l[5].length()<<40 | l[6].length()<<48 | l[7].length()<<56
 		wholeBlocks := lengths >> 3 & 0x1f1f1f1f1f1f1f1f
 		countdown[i] = 0x7f7f7f7f7f7f7f7f + wholeBlocks
+		if l[0].key != sole || l[1].key != sole || l[2].key != sole || l[3].key != sole ||
+			l[4].key != sole || l[5].key != sole || l[6].key != sole || l[7].key != sole {
+			sole = nil
+		}
 	}
 	w.gather(w.groups(g, 1), lanes)
+	// This compares the addresses of keys, and not their values.
+	if sole == nil || sole != w.soleKeys[g] {
+		w.gatherKeys(w.groups(g, 1), lanes)
+		w.soleKeys[g] = sole
+	}
 }
 
 func (w *workspace) store(g int, lanes []lane) {

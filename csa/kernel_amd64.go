@@ -7,10 +7,10 @@ import "github.com/keyladder/keyladder/internal/csakernel"
 func kernelNamed(name csakernel.Kernel) kernel {
 	switch name {
 	case csakernel.AVX512:
-		return kernel{shapeAVX512, gatherAVX512, scatterAVX512, encryptAVX512, decryptAVX512, keystreamAVX512}
+		return kernel{shapeAVX512, gatherAVX512, gatherKeysAVX512, scatterAVX512, encryptAVX512, decryptAVX512, keystreamAVX512}
 	case csakernel.AVX2:
-		t := tiles{shapeAVX2.width, transposeAVX2}
-		return kernel{shapeAVX2, t.gather, t.scatter, encryptAVX2, decryptAVX2, keystreamAVX2}
+		t := newTiles(shapeAVX2.width, transposeAVX2)
+		return kernel{shapeAVX2, t.gather, t.gatherKeys, t.scatter, encryptAVX2, decryptAVX2, keystreamAVX2}
 	default:
 		return portableKernel()
 	}
@@ -18,15 +18,16 @@ func kernelNamed(name csakernel.Kernel) kernel {
 
 // payloadMasks tells the AVX-512 kernel which bytes of each 64 lie within a payload of some length.
 var payloadMasks = func() (masks [3][maxPayload + 1]uint64) {
-	for tile := range masks {
-		for length := range masks[tile] {
-			masks[tile][length] = 1<<max(length-64*tile, 0) - 1
+	for strip := range masks {
+		for length := range masks[strip] {
+			masks[strip][length] = 1<<max(length-64*strip, 0) - 1
 		}
 	}
 	return masks
 }()
 
 func gatherAVX512(w []uint64, lanes []lane)
+func gatherKeysAVX512(w []uint64, lanes []lane)
 func scatterAVX512(w []uint64, lanes []lane)
 func encryptAVX512(w []uint64)
 func decryptAVX512(w []uint64)

@@ -8,8 +8,8 @@ func kernelNamed(name csakernel.Kernel) kernel {
 	if name != csakernel.NEON {
 		return portableKernel()
 	}
-	t := tiles{shapeNEON.width, transposeNEON}
-	return kernel{shapeNEON, t.gather, t.scatter, encryptNEON, decryptNEON, keystreamNEON}
+	t := newTiles(shapeNEON.width, transposeNEON)
+	return kernel{shapeNEON, t.gather, t.gatherKeys, t.scatter, encryptNEON, decryptNEON, keystreamNEON}
 }
 
 func transposeNEON(w []uint64)

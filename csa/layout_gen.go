@@ -7,7 +7,7 @@ const (
 	groups        = 8
 	countdownAt   = 256
 	groupSize     = 313
-	workspaceSize = 2659
+	workspaceSize = 2646
 )
 
 var (

@@ -2,4 +2,4 @@
 
 package csa
 
-func raceWrite([]byte) {}
+func raceWrite([]lane) {}

@@ -7,7 +7,11 @@ import (
 	"unsafe"
 )
 
-// raceWrite tells the race detector of a write by assembly, which it cannot see.
-func raceWrite(payload []byte) {
-	runtime.RaceWriteRange(unsafe.Pointer(unsafe.SliceData(payload)), len(payload))
+// raceWrite tells the race detector of the writes by assembly, which it cannot see.
+func raceWrite(lanes []lane) {
+	for _, l := range lanes {
+		if len(l.payload) > 0 {
+			runtime.RaceWriteRange(unsafe.Pointer(&l.payload[0]), len(l.payload))
+		}
+	}
 }

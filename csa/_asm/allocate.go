@@ -7,16 +7,11 @@ import (
 	"strings"
 )
 
-// soon is how many values ahead a use must be for a register to be worth it,
-// when the operand could be read from memory.
-const soon = 48
-
 // allocator gives registers to one graph. Loads wait until their value is needed.
 // When registers run out, the value that is needed last gives up its own.
 type allocator struct {
 	*assembler
 	lines     []string
-	now       int
 	uses      map[*value][]int // the times still to come
 	registers []*value
 	homes     map[*value]cell // where a copy lies in memory
@@ -31,8 +26,8 @@ func allocate(asm *assembler, registers int, values []*value) []string {
 			a.uses[in] = append(a.uses[in], time)
 		}
 	}
-	for time, v := range values {
-		a.now, a.busy = time, v.inputs()
+	for _, v := range values {
+		a.busy = v.inputs()
 		for _, in := range a.busy {
 			a.uses[in] = a.uses[in][1:]
 		}
@@ -74,10 +69,11 @@ func (a *allocator) occupant(c cell) *value {
 	return nil
 }
 
-// expendable reports whether little is lost if a value leaves its register now.
+// expendable reports whether a value is not worth a register after this
+// instruction, being dead, or in memory and the next to be evicted anyway.
 func (a *allocator) expendable(v *value) bool {
 	_, hasHome := a.homes[v]
-	return len(a.uses[v]) == 0 || hasHome && a.nextUse(v) > a.now+soon
+	return len(a.uses[v]) == 0 || hasHome && a.nextUse(v) >= a.nextUse(a.registers[a.victim()])
 }
 
 // cost counts the moves and loads that a form needs.
@@ -154,13 +150,19 @@ func (a *allocator) fetch(v *value) int {
 	return r
 }
 
-func (a *allocator) freeRegister() int {
+// victim returns the register whose value is needed last.
+func (a *allocator) victim() int {
 	best := -1
 	for r, v := range a.registers {
 		if !slices.Contains(a.busy, v) && (best < 0 || a.nextUse(v) > a.nextUse(a.registers[best])) {
 			best = r
 		}
 	}
+	return best
+}
+
+func (a *allocator) freeRegister() int {
+	best := a.victim()
 	evicted := a.registers[best]
 	if _, hasHome := a.homes[evicted]; !hasHome && a.needed(evicted) {
 		a.setHome(evicted, a.freeSpill())

@@ -6,11 +6,14 @@ import (
 	"github.com/keyladder/keyladder/csa/_asm/circuit"
 )
 
-type avx2 struct{ *x86 }
+type avx2 struct {
+	*x86
+	planesByExchange
+}
 
 func newAVX2() avx2 {
 	t := traits{name: "AVX2", file: "avx2_amd64.s", width: 32, gateInputs: 2, groupsTogether: 2, roundsUnrolled: 4}
-	return avx2{newX86(t, "Y", "VMOVDQU", 16)}
+	return avx2{x86: newX86(t, "Y", "VMOVDQU", 16)}
 }
 
 func (m avx2) transposers() []*function { return transposeTiles(m) }

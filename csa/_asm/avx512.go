@@ -3,6 +3,7 @@ package main
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
 
 	"github.com/keyladder/keyladder/csa/_asm/circuit"
 )
@@ -10,7 +11,7 @@ import (
 type avx512 struct{ *x86 }
 
 func newAVX512() avx512 {
-	t := traits{name: "AVX512", file: "avx512_amd64.s", width: 64, gateInputs: 3, groupsTogether: 4, roundsUnrolled: 14}
+	t := traits{name: "AVX512", file: "avx512_amd64.s", width: 64, gateInputs: 3, groupsTogether: 4, roundsUnrolled: 28}
 	return avx512{newX86(t, "Z", "VMOVDQU64", 32)}
 }
 
@@ -41,7 +42,10 @@ func (avx512) choose(g *graph, mask, one, zero *value) *value { return g.gate(0x
 
 func (m avx512) exchange(g *graph, a, b *value, bits int) (*value, *value) {
 	if bits < 32 {
-		return exchangeByChoice(g, m, a, b, bits)
+		// One double shift puts both units that move where they belong.
+		mnemonic := map[int]string{8: "VPSHLDW $8,", 16: "VPSHLDD $16,"}[bits]
+		moved, even := g.instruction(twoOperands(mnemonic, b, a)), evenUnits(g, bits)
+		return m.choose(g, even, a, moved), m.choose(g, even, moved, b)
 	}
 	// VPERMT2D numbers the 32-bit words of its own register from 0, and those of the other from 16.
 	unit := uint32(bits / 32)
@@ -77,12 +81,49 @@ func (avx512) permute(g *graph, x *value) *value {
 
 // substitute looks up each quarter of the S-box, and lets bits 6 and 7 choose. Two
 // VPERMI2B would do, but Intel's processors split each into three operations.
-func (avx512) substitute(g *graph, x *value, sbox *[256]byte) *value {
+func (m avx512) substitute(g *graph, x *value, sbox *[256]byte) *value {
 	g.effect(form{text: "VPTESTMB {1}, {0}, K1", in: []*value{x, g.constant(0x40)}, fromMemory: true})
-	g.effect(form{text: "VPMOVB2M {0}, K2", in: []*value{x}})
+	bit7 := m.spreadTopBits(g, x)
 	half := func(table []byte) *value {
 		first := g.instruction(twoOperands("VPERMB", x, g.constant(table[:64]...)))
-		return g.instruction(form{text: "VPERMB {2}, {1}, K1, {d}", in: []*value{first, x, g.constant(table[64:]...)}, overwrites: true, fromMemory: true})
+		in := []*value{first, x, g.constant(table[64:]...)}
+		return g.instruction(form{text: "VPERMB {2}, {1}, K1, {d}", in: in, overwrites: true, fromMemory: true})
 	}
-	return g.instruction(form{text: "VPBLENDMB {1}, {0}, K2, {d}", in: []*value{half(sbox[:128]), half(sbox[128:])}})
+	return m.choose(g, bit7, half(sbox[128:]), half(sbox[:128]))
+}
+
+// fromPlanes brings a byte of each plane into every word, and turns the words.
+func (avx512) fromPlanes(g *graph, planes []*value) []*value {
+	slices.Reverse(planes)
+	return turnWords(g, interleave(g, planes, 3), 1)
+}
+
+// toPlanes goes on round, since four turns or seven interleavings change nothing.
+func (avx512) toPlanes(g *graph, columns []*value) []*value {
+	planes := interleave(g, turnWords(g, columns, 4-1), 7-3)
+	slices.Reverse(planes)
+	return planes
+}
+
+// interleave shuffles the bytes of eight vectors as one shuffles cards, in each 16-byte quarter.
+func interleave(g *graph, vectors []*value, times int) []*value {
+	for range times {
+		var next []*value
+		for i, a := range vectors[:4] {
+			b := vectors[4+i]
+			next = append(next, g.instruction(twoOperands("VPUNPCKLBW", a, b)), g.instruction(twoOperands("VPUNPCKHBW", a, b)))
+		}
+		vectors = next
+	}
+	return vectors
+}
+
+// turnWords turns each word, as a square of 8 by 8 bits, through right angles.
+func turnWords(g *graph, vectors []*value, times int) []*value {
+	for i := range vectors {
+		for range times {
+			vectors[i] = g.instruction(twoOperands("VGF2P8AFFINEQB $0,", g.words(0x8040201008040201), vectors[i]))
+		}
+	}
+	return vectors
 }

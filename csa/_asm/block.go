@@ -16,8 +16,9 @@ type blockState [blockSize]*value
 
 func encryptRound(g *graph, w blockState, key *value, sbox *[256]byte) blockState {
 	s := g.substitute(g, w[7], sbox)
+	w5 := g.xor(w[6], g.permute(g, s))
 	w7 := g.xor(w[0], key, s)
-	return blockState{w[1], g.xor(w[2], w[0]), g.xor(w[3], w[0]), g.xor(w[4], w[0]), w[5], g.xor(w[6], g.permute(g, s)), w[7], w7}
+	return blockState{w[1], g.xor(w[2], w[0]), g.xor(w[3], w[0]), g.xor(w[4], w[0]), w[5], w5, w[7], w7}
 }
 
 func decryptRound(g *graph, w blockState, key *value, sbox *[256]byte) blockState {

@@ -17,6 +17,10 @@ type instructionSet interface {
 	// exchange cuts two vectors into units of so many bits, and swaps the odd units
 	// of a with the even units of b.
 	exchange(g *graph, a, b *value, bits int) (*value, *value)
+	// toPlanes turns a byte of every lane of the eight groups into a vector for each
+	// bit, lowest first. fromPlanes undoes that. The order of lanes in a plane is free.
+	toPlanes(g *graph, columns []*value) []*value
+	fromPlanes(g *graph, planes []*value) []*value
 	// addWords adds 64-bit words.
 	addWords(g *graph, a, b *value) *value
 	// spreadTopBits fills each byte with its top bit.
@@ -133,7 +137,7 @@ func (g *graph) lower() []*value {
 			v.forms = g.logic(v.table, v.in)
 		}
 	}
-	return g.values
+	return hoist(g.values)
 }
 
 // dropUnread removes dead values and counts the readers of the others.

@@ -17,6 +17,7 @@ const (
 	roundKeysAt = firstKeyAt + 1
 	whiteningAt = roundKeysAt + rounds // for w0 to w6
 	rowSize     = whiteningAt + 7
+	stripSize   = 64 // columns that are transposed together: three strips up to the keys, and one for them
 
 	// countdownAt starts as 0x7f plus a lane's number of whole blocks. Less the
 	// number of a block, it has its top bit set if the lane has that block.
@@ -35,7 +36,7 @@ const (
 	registerAAt   = groups * groupSize
 	registerBAt   = registerAAt + frames*frameSize
 	streamBitsAt  = registerBAt + frames*frameSize
-	streamBits    = 6*4 + 3
+	streamBits    = 3*4 + 2
 	workspaceSize = streamBitsAt + streamBits
 )
 

@@ -3,7 +3,8 @@
 // The cipher is described once, on vectors of any width, in block.go, stream.go
 // and transpose.go. A description fills a graph (graph.go) for each straight run
 // of code. A machine (avx512.go, avx2.go, neon.go, portable.go) says which
-// instructions make each operation, and allocate.go gives them registers.
+// instructions make each operation, schedule.go orders them, and allocate.go
+// gives them registers.
 package main
 
 import (

@@ -9,7 +9,10 @@ import (
 	"github.com/keyladder/keyladder/csa/_asm/circuit"
 )
 
-type neon struct{ assembler }
+type neon struct {
+	assembler
+	planesByExchange
+}
 
 // The block cipher keeps its S-box in the registers from this one up.
 const firstTableRegister = 16
@@ -122,7 +125,8 @@ func (*neon) choose(g *graph, mask, one, zero *value) *value {
 
 func (m *neon) exchange(g *graph, a, b *value, bits int) (*value, *value) {
 	if bits < 8 {
-		return exchangeByChoice(g, m, a, b, bits)
+		even := evenUnits(g, bits)
+		return m.choose(g, even, a, m.shiftLeft(g, b, bits)), m.choose(g, even, m.shiftRight(g, a, bits), b)
 	}
 	elements := map[int]string{8: "B16", 16: "H8", 32: "S4", 64: "D2"}[bits]
 	return g.instruction(arranged("VTRN1", elements, a, b)), g.instruction(arranged("VTRN2", elements, a, b))

@@ -12,7 +12,7 @@ import (
 )
 
 // portable writes Go in which a vector is a uint64. The compiler allocates the registers.
-type portable struct{}
+type portable struct{ planesByExchange }
 
 func (*portable) traits() traits {
 	return traits{name: "Portable", file: "portable_gen.go", width: 8, gateInputs: 2, groupsTogether: 2, roundsUnrolled: 4}

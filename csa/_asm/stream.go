@@ -29,16 +29,9 @@ var sumTaps = [4][4]tap{
 }
 
 // Where the small registers are, from streamBitsAt. A nibble starts with bit 0.
-const (
-	atX, atY, atZ, atD, atE, atF = 0, 4, 8, 12, 16, 20
-	atP, atQ, atC                = 24, 25, 26
-)
-
-// sboxOutputs says where the hi and lo bits of each S-box go.
-var sboxOutputs = [7][2]int{
-	{atX + 0, atZ + 2}, {atX + 1, atZ + 3}, {atY + 0, atX + 2}, {atY + 1, atX + 3},
-	{atZ + 0, atY + 2}, {atZ + 1, atY + 3}, {atP, atQ},
-}
+// X, Y, Z, p and q are not kept: a step works them out from the nibbles of A as
+// they were a step before. atStarted is zero until there was such a step.
+const atD, atE, atF, atC, atStarted = 0, 4, 8, 12, 13
 
 // streamCipher never shifts A and B. Each lies in a ring of frames, newest nibble
 // and top bit first. The four steps of a byte fill one frame, and then the
@@ -111,6 +104,7 @@ func (s *streamCipher) initialise(g *graph, column pointer) {
 		for bit, v := range st.advance(withD[:], intoB) {
 			st.set(atD+bit, v)
 		}
+		st.set(atStarted, g.constant(0xff))
 		intoA, intoB = intoB, intoA
 	}
 }
@@ -122,8 +116,7 @@ func (s *streamCipher) generate(g *graph, column pointer) {
 		planes[7-2*i] = g.xor(newD[3], newD[2])
 		planes[6-2*i] = g.xor(newD[1], newD[0])
 	}
-	transposeBits(g, planes)
-	for i, key := range planes {
+	for i, key := range g.fromPlanes(g, planes) {
 		data := column.at(i * groupSize)
 		g.store(data, g.xor(key, g.load(data)))
 	}
@@ -131,12 +124,11 @@ func (s *streamCipher) generate(g *graph, column pointer) {
 
 // loadPlanes turns a column of the eight groups into one vector for each bit.
 func loadPlanes(g *graph, column pointer, offset int) []*value {
-	planes := make([]*value, groups)
-	for i := range planes {
-		planes[i] = g.load(column.at(i*groupSize + offset))
+	columns := make([]*value, groups)
+	for i := range columns {
+		columns[i] = g.load(column.at(i*groupSize + offset))
 	}
-	transposeBits(g, planes)
-	return planes
+	return g.toPlanes(g, columns)
 }
 
 // step is one of the four steps of a byte.
@@ -159,55 +151,68 @@ func (s step) tap(register, nibble, bit int) *value { return s.load(s.place(regi
 
 // advance does the step and returns the new D. The inputs are nil after initialisation.
 func (s step) advance(intoA, intoB []*value) (newD [4]*value) {
-	var b [4]*value
-	for bit := range 4 {
-		a := s.xor(s.get(atX+bit), s.tap(inA, 9, bit))
-		b[bit] = s.xor(s.get(atY+bit), s.tap(inB, 6, bit), s.tap(inB, 9, bit))
+	var hi, lo [7]*value
+	sboxes := func(boxes ...int) {
+		for _, box := range boxes {
+			hi[box], lo[box] = s.sbox(box)
+			if intoA != nil && s.number == 0 {
+				hi[box], lo[box] = s.and(hi[box], s.get(atStarted)), s.and(lo[box], s.get(atStarted))
+			}
+		}
+	}
+
+	sboxes(0, 1, 2, 3)
+	for bit, x := range []*value{hi[0], hi[1], lo[2], lo[3]} {
+		a := s.xor(x, s.tap(inA, 9, bit))
 		if intoA != nil {
-			a, b[bit] = s.xor(a, intoA[bit]), s.xor(b[bit], intoB[bit])
+			a = s.xor(a, intoA[bit])
 		}
 		s.store(s.place(inA, -1, bit), a)
 	}
-	for bit := range 4 {
-		s.store(s.place(inB, -1, bit), s.choose(s.graph, s.get(atP), b[(bit+3)%4], b[bit]))
-	}
 
-	for bit, taps := range sumTaps {
-		newD[bit] = s.xor(s.get(atE+bit), s.get(atZ+bit))
-		for _, t := range taps {
-			newD[bit] = s.xor(newD[bit], s.tap(inB, t.nibble, t.bit))
+	sboxes(4, 5, 6)
+	p, q := hi[6], lo[6]
+	var b [4]*value
+	for bit, y := range []*value{hi[2], hi[3], lo[4], lo[5]} {
+		b[bit] = s.xor(y, s.tap(inB, 6, bit), s.tap(inB, 9, bit))
+		if intoB != nil {
+			b[bit] = s.xor(b[bit], intoB[bit])
 		}
 	}
-
-	// Where q is zero nothing flips, so F takes E and the carry passes unchanged.
-	for bit := range 4 {
-		oldE, carry := s.get(atE+bit), s.get(atC)
-		flip := s.and(s.get(atQ), s.xor(s.get(atZ+bit), carry))
-		s.set(atC, s.choose(s.graph, flip, oldE, carry))
-		s.set(atE+bit, s.get(atF+bit))
-		s.set(atF+bit, s.xor(oldE, flip))
+	for bit := range b {
+		s.store(s.place(inB, -1, bit), s.choose(s.graph, p, b[(bit+3)%4], b[bit]))
 	}
 
-	for box := range s.circuits {
-		s.sbox(box)
+	for bit, z := range []*value{hi[4], hi[5], lo[0], lo[1]} {
+		// Where q is zero nothing flips, so F takes E and the carry passes unchanged.
+		e, carry := s.get(atE+bit), s.get(atC)
+		flip := s.and(q, s.xor(z, carry))
+		s.set(atC, s.choose(s.graph, flip, e, carry))
+		s.set(atE+bit, s.get(atF+bit))
+		s.set(atF+bit, s.xor(e, flip))
+
+		newD[bit] = s.xor(e, z)
+		for _, t := range sumTaps[bit] {
+			newD[bit] = s.xor(newD[bit], s.tap(inB, t.nibble, t.bit))
+		}
 	}
 	return newD
 }
 
-func (s step) sbox(box int) {
+// sbox returns what a box gave in the step before this one.
+func (s step) sbox(box int) (hi, lo *value) {
 	var signals []*value
 	for _, t := range sboxTaps[box] {
-		signals = append(signals, s.tap(inA, t.nibble, t.bit))
+		signals = append(signals, s.tap(inA, t.nibble+1, t.bit))
 	}
 	signals = append(signals, s.constant(0xff))
-	for _, gate := range s.circuits[box].Gates {
+	c := s.circuits[box]
+	for _, gate := range c.Gates {
 		var in []*value
 		for _, signal := range gate.In[:gate.Arity] {
 			in = append(in, signals[signal])
 		}
 		signals = append(signals, s.gate(gate.Table, in...))
 	}
-	for i, signal := range s.circuits[box].Out {
-		s.set(sboxOutputs[box][i], signals[signal])
-	}
+	return signals[c.Out[0]], signals[c.Out[1]]
 }

@@ -17,8 +17,17 @@ func exchangeRows(g *graph, rows []*value, bits ...int) {
 	}
 }
 
-// transposeBits transposes each square of 8 by 8 bits that lies across eight vectors.
-func transposeBits(g *graph, vectors []*value) { exchangeRows(g, vectors, 1, 2, 4) }
+// planesByExchange transposes the squares of 8 by 8 bits that lie across eight vectors.
+type planesByExchange struct{}
+
+func (planesByExchange) toPlanes(g *graph, columns []*value) []*value {
+	exchangeRows(g, columns, 1, 2, 4)
+	return columns
+}
+
+func (p planesByExchange) fromPlanes(g *graph, planes []*value) []*value {
+	return p.toPlanes(g, planes)
+}
 
 // pass is the part of a transposition of bytes that fits in the registers. It
 // lists the distances between the rows that it exchanges.
@@ -57,9 +66,9 @@ func (p pass) inPlace(g *graph, first pointer, offset int) {
 		func(row int, v *value) { g.store(first.at(offset+row), v) })
 }
 
-// nearPasses does the near pass on so many vectors from the start of a group.
-func (f *function) nearPasses(vectors int) {
-	rows := f.newPointer(0)
+// nearPasses does the near pass on so many vectors from an offset.
+func (f *function) nearPasses(offset, vectors int) {
+	rows := f.newPointer(offset)
 	f.repeat(vectors/16, func() {
 		f.run("Exchange rows 2, 4 and 8 apart.", func(g *graph) {
 			nearPass.inPlace(g, rows, 0)
@@ -71,24 +80,24 @@ func (f *function) nearPasses(vectors int) {
 
 // transposeTiles is for machines whose rows are put in place by Go code.
 func transposeTiles(m machine) []*function {
-	f := newFunction(m, "transpose", "transposes each square tile of a group in place.")
+	f := newFunction(m, "transpose", "transposes in place the square tiles that make up 64 columns.")
 	width := m.traits().width
 	rows := f.newPointer(0)
-	if width <= 16 {
-		f.repeat(rowSize/width, func() {
+	f.repeat(stripSize/width, func() {
+		if width <= 16 {
 			f.run("A whole tile.", func(g *graph) { pass{1, 2, 4, 8}.inPlace(g, rows, 0) })
 			f.advance(rows, width)
-		})
-		return []*function{f}
-	}
-	f.repeat(rowSize/width, func() {
+			return
+		}
 		f.repeat(8, func() {
 			f.run("Exchange rows 1 and 16 apart.", func(g *graph) { farPass.inPlace(g, rows, 0) })
 			f.advance(rows, 2)
 		})
 		f.advance(rows, width-16)
 	})
-	f.nearPasses(rowSize)
+	if width > 16 {
+		f.nearPasses(0, stripSize)
+	}
 	return []*function{f}
 }
 
@@ -101,14 +110,7 @@ type shifter interface {
 	shiftRight(g *graph, x *value, bits int) *value
 }
 
-// exchangeByChoice is exchange for units of up to 32 bits, where choose is one instruction.
-func exchangeByChoice(g *graph, m shifter, a, b *value, bits int) (*value, *value) {
-	even := evenUnits(g, bits)
-	up, down := m.shiftLeft(g, b, bits), m.shiftRight(g, a, bits)
-	return g.choose(g, even, a, up), g.choose(g, even, down, b)
-}
-
-// exchangeByXor is the same where it is not.
+// exchangeByXor is exchange for units of up to 32 bits.
 func exchangeByXor(g *graph, m shifter, a, b *value, bits int) (*value, *value) {
 	difference := g.and(g.xor(m.shiftRight(g, a, bits), b), evenUnits(g, bits))
 	return g.xor(a, m.shiftLeft(g, difference, bits)), g.xor(b, difference)

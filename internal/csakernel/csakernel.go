@@ -38,7 +38,7 @@ func Built() []Kernel {
 func Supported() []Kernel {
 	kernels := Built()
 	x86 := &cpu.X86
-	hasAVX512 := x86.HasAVX512F && x86.HasAVX512BW && x86.HasAVX512VBMI && x86.HasAVX512GFNI
+	hasAVX512 := x86.HasAVX512F && x86.HasAVX512BW && x86.HasAVX512VBMI && x86.HasAVX512VBMI2 && x86.HasAVX512GFNI
 	if kernels[0] == AVX512 && !hasAVX512 {
 		kernels = kernels[1:]
 	}

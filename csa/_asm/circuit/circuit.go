@@ -87,7 +87,7 @@ func (c Circuit) String() string {
 func parse(line string) (c Circuit, ok bool) {
 	signals := func(into []int, names string) bool {
 		for i := range len(names) {
-			if into[i] = strings.IndexByte(letters[:len(Inputs)+len(c.Gates)], names[i]); into[i] < 0 {
+			if into[i] = strings.IndexByte(letters[:min(len(Inputs)+len(c.Gates), len(letters))], names[i]); into[i] < 0 {
 				return false
 			}
 		}

@@ -1,0 +1,53 @@
+package csa
+
+import (
+	"os"
+	"regexp"
+	"strings"
+	"testing"
+)
+
+// Keys and payloads may be only in vector and mask registers. From there no
+// address or branch can depend on them, unless an instruction moves them to a
+// general register, sets the flags, or takes a vector of addresses or a mask made
+// from them. So every line must be of a kind that does none of these.
+func TestSecretsStayInVectorRegisters(t *testing.T) {
+	const (
+		general     = `([ABCD]X|[SD]I|R\d+)`
+		address     = `(-?\d+\(` + general + `\)|constants\w+<>\+\d+\(SB\))`
+		x86Operands = `((\$\w+|[YZ]\d+|K1|` + address + `)(, |$))+`
+		x86Control  = `MOVQ (\w+_base\+\d+\(FP\)|\$\d+|` + general + `), ` + general + `|LEAQ ` + address + `, ` + general +
+			`|DECQ [CD]X|JNZ loop\d+|VZEROUPPER`
+		// These read pointers and lengths from the lanes, and make masks of the lengths.
+		avx512Lanes = `MOVQ (\(\d+\*lane__size\+lane_\w+(\+8)?\)\(R8\)|Key_schedule\(R11\)), R1[01]|ADDQ \$\(2\*lane__size\), R8` +
+			`|LEAQ ·payloadMasks\(SB\), R9|KMOVQ \d+\(R9\)\(R10\*8\), K1;VMOVDQU8(\.Z)? ` + x86Operands +
+			`|(VMOVDQU64|VPBROADCASTQ) schedule_\w+\(R11\), Z\d+|PREFETCHT0 ` + address
+	)
+	for file, allowed := range map[string]string{
+		"avx512_amd64.s": x86Control + `|` + avx512Lanes +
+			`|V(MOVDQU64|PXORQ|PTERNLOGQ|PADDQ|PTESTMB|PERMB|PERMT2D|PSHLD[WD]|PUNPCK[LH]BW|GF2P8AFFINEQB) ` + x86Operands,
+		"avx2_amd64.s": x86Control +
+			`|V(MOVDQU|PXOR|PAND|PANDN|POR|PADDQ|PCMPGTB|PSHUFB|PBLENDVB|PS[LR]LQ|PUNPCK[LH]QDQ|PERM2I128) ` + x86Operands,
+		"neon_arm64.s": `MOVD (w_base\+0\(FP\)|\$\S+|R\d), R\d|ADD \$-?\d+, R\d, R\d|SUB \$1, R[78]|CBNZ R[78], loop\d+` +
+			`|FMOVQ (F\d+, ` + address + `|` + address + `, F\d+)|WORD \$0x4e[67]\w+ // VBIC .*` +
+			`|V[A-Z12]+(\.P 64\(R1\),)? ((\$\d|\[?V\d+\.[BHSD]\d+\]?)(, |$))+`,
+	} {
+		source, err := os.ReadFile(file)
+		if err != nil {
+			t.Fatal(err)
+		}
+		// A masked move is judged together with the load of its mask.
+		maskThenMove := regexp.MustCompile(`, K1\s+(PREFETCHT0 ` + address + `\s+)?VMOVDQU8`)
+		pattern, checked := regexp.MustCompile(`^(//.*|RET|`+allowed+`)$`), 0
+		for line := range strings.Lines(maskThenMove.ReplaceAllString(string(source), ", K1;VMOVDQU8")) {
+			if strings.HasPrefix(line, "\t") {
+				if checked++; !pattern.MatchString(strings.TrimSpace(line)) {
+					t.Fatalf("%s: not known to be safe: %s", file, line)
+				}
+			}
+		}
+		if checked == 0 {
+			t.Errorf("%s has no instructions", file)
+		}
+	}
+}
