@@ -21,10 +21,11 @@ import (
 var description = filter.Description{
 	Name:    "scrambler",
 	Summary: "Scramble the services of an MPEG transport stream",
-	Usage:   "scrambler (--headend DIR|URL | --cw HEX) [-i IN] [-o OUT] [flags]",
+	Usage:   "scrambler (--headend DIR|URL | --ecmg URL | --cw HEX) [-i IN] [-o OUT] [flags]",
 	Details: `With --headend, the control word changes every crypto-period, and the output
 carries the ECMs and EMMs that entitled decoders need. With --cw it is fixed.
-Video and audio are scrambled in every service, unless --service or --pid chooses.`,
+Video and audio are scrambled in every service, unless --service or --pid chooses.
+--ecmg and --mux let other CA systems protect the same stream, by SimulCrypt.`,
 	Examples: `casctl demo keys
 scrambler --headend keys/headend -i clear.ts -o scrambled.ts
 scrambler --headend keys/headend --service 'News 24' -i udp://@239.1.1.1:5000 -o udp://239.1.1.2:5000
@@ -39,6 +40,7 @@ type command struct {
 	headend    string
 	keyFile    string
 	emmBitrate cli.BitrateValue
+	others     otherSystems
 }
 
 func main() {
@@ -57,6 +59,7 @@ func (c *command) addFlags(flags *pflag.FlagSet) {
 	flags.DurationVar(&c.config.CryptoPeriod, "crypto-period", headend.DefaultCryptoPeriod, "change the control word after this much stream `TIME`")
 	flags.DurationVar(&c.config.ECMInterval, "ecm-interval", headend.DefaultECMInterval, "repeat each ECM after this much stream `TIME`")
 	flags.Var(&c.emmBitrate, "emm-bitrate", "send EMMs at up to this `RATE` in bit/s")
+	c.others.addFlags(flags)
 }
 
 func (c *command) run(ctx context.Context, f *filter.Filter) error {
@@ -81,6 +84,10 @@ func (c *command) run(ctx context.Context, f *filter.Filter) error {
 		config.Systems = []headend.System{feed}
 		config.EMMSources = func() []headend.EMMSource { return sources }
 	}
+	defer c.others.close()
+	if err := c.others.join(ctx, &config, f.Log); err != nil {
+		return err
+	}
 	scrambler, err := headend.New(config)
 	if err != nil {
 		return cli.Usage(err)
@@ -92,7 +99,9 @@ func (c *command) checkFlags(f *filter.Filter, fixed bool) error {
 	switch {
 	case fixed && c.headend != "":
 		return cli.Usagef("--headend and --cw are both given; keep one")
-	case !fixed && c.headend == "":
+	case fixed && len(c.others.ecmgURLs) > 0:
+		return cli.Usagef("--ecmg and --cw are both given; keep one")
+	case !fixed && c.headend == "" && len(c.others.ecmgURLs) == 0:
 		return cli.Usagef("there is no key to scramble with; give --headend DIR (casctl demo makes one) or --cw HEX")
 	case c.config.CryptoPeriod <= 0 || c.config.ECMInterval <= 0:
 		return cli.Usagef("--crypto-period and --ecm-interval must be above zero; give a time such as 10s")
