@@ -1,0 +1,185 @@
+// Package wireshark tests the Lua dissector with tshark.
+package wireshark
+
+import (
+	"encoding/binary"
+	"encoding/json"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/keyladder/keyladder/ecm"
+	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/testenv"
+	"github.com/keyladder/keyladder/internal/tstest"
+	"github.com/keyladder/keyladder/ts"
+)
+
+func run(t *testing.T, program string, args ...string) []byte {
+	t.Helper()
+	var messages strings.Builder
+	cmd := exec.Command(program, args...)
+	// An installed copy of the dissector would clash with this one.
+	cmd.Env = append(os.Environ(), "HOME="+t.TempDir())
+	cmd.Stderr = &messages
+	out, err := cmd.Output()
+	if err != nil || strings.Contains(messages.String(), "Lua") {
+		t.Fatalf("%s: %v\n%s", program, err, &messages)
+	}
+	return out
+}
+
+// dissect returns the fields of each packet in which a section of ours ends.
+func dissect(t *testing.T, file string, fields ...string) [][]string {
+	t.Helper()
+	args := []string{"-n", "-X", "lua_script:keyladder.lua", "-r", file, "-Y", "keyladder", "-T", "fields"}
+	for _, field := range fields {
+		args = append(args, "-e", field)
+	}
+	var rows [][]string
+	for line := range strings.Lines(string(run(t, testenv.Program(t, "tshark"), args...))) {
+		rows = append(rows, strings.Split(strings.TrimRight(line, "\r\n"), "\t"))
+	}
+	return rows
+}
+
+func scrambledClip(t *testing.T) string {
+	t.Helper()
+	testenv.Program(t, "tshark")
+	commands, dir := testenv.Commands(t), t.TempDir()
+	file := filepath.Join(dir, "scrambled.ts")
+	run(t, filepath.Join(commands, "casctl"), "demo", filepath.Join(dir, "keys"))
+	run(t, filepath.Join(commands, "scrambler"), "--headend", filepath.Join(dir, "keys", "headend"), "--algorithm", "cissa",
+		"--crypto-period", "2s", "-i", filepath.Join(testenv.Root(t), "samples", "clip.ts"), "-o", file)
+	return file
+}
+
+type inspection struct {
+	ECMStreams []struct {
+		PID      ts.PID
+		Headend  string
+		Sections int
+		ECMs     []struct {
+			TableID    int `json:"table_id"`
+			Period     int
+			Algorithm  string
+			SenderSets [2]string                      `json:"sender_sets"`
+			Keys       []struct{ Package, Epoch int } `json:"package_keys"`
+		}
+	} `json:"ecm_streams"`
+	EMMStreams []struct {
+		PID         ts.PID
+		SenderKeys  int `json:"sender_keys"`
+		Pairings    int
+		PackageKeys int `json:"package_keys"`
+	} `json:"emm_streams"`
+}
+
+func inspect(t *testing.T, file string) inspection {
+	t.Helper()
+	var report inspection
+	if err := json.Unmarshal(run(t, filepath.Join(testenv.Commands(t), "casctl"), "inspect", file, "--json"), &report); err != nil {
+		t.Fatal(err)
+	}
+	return report
+}
+
+func TestAgreesWithTheInspector(t *testing.T) {
+	file := scrambledClip(t)
+	report := inspect(t, file)
+	ecms, emms := report.ECMStreams[0], report.EMMStreams[0]
+	var want, got []string
+	for _, e := range ecms.ECMs {
+		want = append(want, fmt.Sprintf("0x%02x %s %d %d %s %s %d %d", e.TableID, ecms.Headend, e.Period,
+			slices.Index([]string{"", "csa", "csa48", "cissa", "idsa"}, e.Algorithm), e.SenderSets[0], e.SenderSets[1], e.Keys[0].Package, e.Keys[0].Epoch))
+	}
+
+	counts := map[string]int{}
+	for _, row := range dissect(t, file, "_ws.expert.message", "keyladder.table_id", "keyladder.headend", "keyladder.period",
+		"keyladder.algorithm", "keyladder.current_set", "keyladder.next_set", "keyladder.package", "keyladder.epoch") {
+		if row[0] != "" {
+			t.Errorf("tshark complains: %v", row)
+		}
+		for id := range strings.SplitSeq(row[1], ",") {
+			counts[id]++
+		}
+		if row[3] != "" {
+			got = append(got, strings.Join(row[1:], " "))
+		}
+	}
+	if got = slices.Compact(got); len(want) < 6 || !slices.Equal(got, want) {
+		t.Errorf("tshark reads the ECMs as\n%s\nand the inspector as\n%s", strings.Join(got, "\n"), strings.Join(want, "\n"))
+	}
+	gotCounts := []int{counts["0x80"] + counts["0x81"], counts["0x82"], counts["0x83"], counts["0x84"]}
+	wantCounts := []int{ecms.Sections, emms.SenderKeys, emms.Pairings, emms.PackageKeys}
+	if !slices.Equal(gotCounts, wantCounts) || slices.Contains(wantCounts, 0) {
+		t.Errorf("tshark counts %v sections of each kind, and the inspector %v", gotCounts, wantCounts)
+	}
+}
+
+// mutations returns sections with one field or their length changed, and their version kept.
+func mutations(section ts.Section, random *rand.Rand) []ts.Section {
+	const headerSize, fieldsSize = 12, 56
+	all := []ts.Section{section}
+	for at := headerSize; at < min(len(section), fieldsSize); at++ {
+		for _, value := range []byte{0, 0xFF, byte(random.Uint32())} {
+			changed := slices.Clone(section)
+			changed[at] = value
+			all = append(all, changed)
+		}
+	}
+	for _, size := range []int{4, headerSize, len(section) - 1, len(section) + 1} {
+		resized := slices.Concat(section, []byte{0})[:size]
+		binary.BigEndian.PutUint16(resized[1:], 0x7000|uint16(size-3))
+		all = append(all, resized)
+	}
+	return all
+}
+
+func TestCallsMalformedWhatTheParsersRefuse(t *testing.T) {
+	file := scrambledClip(t)
+	stream, err := os.ReadFile(file)
+	if err != nil {
+		t.Fatal(err)
+	}
+	kinds := map[uint8]ts.Section{}
+	report := inspect(t, file)
+	for _, pid := range []ts.PID{report.ECMStreams[0].PID, report.EMMStreams[0].PID} {
+		for _, section := range tstest.Sections(stream, pid) {
+			kinds[section.TableID()] = section
+		}
+	}
+	var sections []ts.Section
+	b := tstest.Builder{Services: []tstest.Service{tstest.TV(1, 0x200)}}
+	random := rand.New(rand.NewPCG(1, 2))
+	for id := uint8(0x81); id <= uint8(emm.PackageKey); id++ {
+		for _, section := range mutations(kinds[id], random) {
+			sections = append(sections, section)
+			b.Sections(0x100, section)
+			// Another system's section, which the dissector must leave alone.
+			b.Sections(0x100, []byte{id, 0x70, 2, 0xAA, 0})
+			b.Frame() // tshark opens no stream without PCRs
+		}
+	}
+	if err := os.WriteFile(file, b.Bytes, 0o600); err != nil {
+		t.Fatal(err)
+	}
+
+	rows := dissect(t, file, "keyladder.table_id", "_ws.expert.message")
+	if len(rows) != len(sections) {
+		t.Fatalf("tshark found %d sections, not %d", len(rows), len(sections))
+	}
+	for i, section := range sections {
+		if _, err = emm.Parse(section); section.TableID() < uint8(emm.SenderKeys) {
+			_, err = ecm.Parse(section)
+		}
+		if complaint := rows[i][1]; strings.HasPrefix(complaint, "Malformed, or") != (err != nil) || strings.Contains(complaint, "Lua") {
+			t.Errorf("the parser says %v and the dissector %q of %x", err, complaint, []byte(section))
+		}
+	}
+}

@@ -1,0 +1,243 @@
+-- A Wireshark dissector for Keyladder's ECMs and EMMs, format version 1 (docs/format.md).
+-- It shows what anyone can read in a section, and needs no key.
+--
+-- Copy it into Wireshark's personal Lua plugins folder, or name it for one run:
+--
+--   tshark -X lua_script:keyladder.lua -r scrambled.ts -Y keyladder
+
+local keyladder = Proto("keyladder", "Keyladder conditional access")
+
+local VERSION = 1
+local VERSION_OFFSET = 3
+local MAX_SECTION = 4096
+local MAX_PACKAGES = 180
+local MAX_SENDERS = 16
+local MAX_CARD = 2 ^ 24 - 1
+local HOLES = 2 ^ 25
+
+local tables = {
+	[0x80] = "ECM",
+	[0x81] = "ECM",
+	[0x82] = "Sender-keys EMM",
+	[0x83] = "Pairing EMM",
+	[0x84] = "Package-key EMM",
+}
+local algorithms = { "csa", "csa48", "cissa", "idsa" }
+local parities = { [0] = "even", [1] = "odd" }
+
+local fields = {
+	table_id = ProtoField.uint8("keyladder.table_id", "Table id", base.HEX, tables),
+	length = ProtoField.uint16("keyladder.length", "Section length", base.DEC, nil, 0x0FFF),
+	version = ProtoField.uint8("keyladder.version", "Format version"),
+	headend = ProtoField.bytes("keyladder.headend", "Head-end"),
+
+	period = ProtoField.uint32("keyladder.period", "Crypto-period"),
+	parity = ProtoField.uint8("keyladder.parity", "Parity", base.DEC, parities),
+	algorithm = ProtoField.uint8("keyladder.algorithm", "Algorithm", base.DEC, algorithms),
+	current_set = ProtoField.bytes("keyladder.current_set", "Sender set of this period"),
+	next_set = ProtoField.bytes("keyladder.next_set", "Sender set of the next period"),
+
+	count = ProtoField.uint8("keyladder.count", "Number of entries"),
+	package = ProtoField.uint16("keyladder.package", "Package"),
+	epoch = ProtoField.uint32("keyladder.epoch", "Epoch"),
+	wrapped = ProtoField.bytes("keyladder.wrapped", "Wrapped key"),
+	sender = ProtoField.bytes("keyladder.sender", "Sender key"),
+	nonce = ProtoField.bytes("keyladder.nonce", "Nonce"),
+	sealed = ProtoField.bytes("keyladder.sealed", "Sealed"),
+	tag = ProtoField.bytes("keyladder.tag", "Authentication tag"),
+	signature = ProtoField.bytes("keyladder.signature", "Signature"),
+
+	card = ProtoField.uint32("keyladder.card", "Card"),
+	generation = ProtoField.uint32("keyladder.generation", "Generation of the sender key"),
+	blob_size = ProtoField.uint16("keyladder.blob.size", "Size of the blob"),
+	blob_version = ProtoField.uint8("keyladder.blob.version", "Version"),
+	chip = ProtoField.bytes("keyladder.chip", "Chip"),
+
+	top = ProtoField.uint32("keyladder.subset.top", "Depth of the top", base.DEC, nil, 0xFE000000),
+	hole = ProtoField.uint32("keyladder.subset.hole", "Hole", base.DEC, nil, 0x01FFFFFF),
+}
+keyladder.fields = fields
+
+local malformed = ProtoExpert.new("keyladder.malformed", "Malformed, or from another CA system",
+	expert.group.MALFORMED, expert.severity.ERROR)
+keyladder.experts = { malformed }
+
+-- Ends the dissection of a section that breaks a rule. Raising a table tells this from a fault in the script.
+---@param holds boolean
+---@param problem string
+local function require_that(holds, problem)
+	if not holds then
+		error({ problem = problem })
+	end
+end
+
+-- A Cursor reads fields one after another, and adds each to a tree.
+---@class Cursor
+---@field range TvbRange
+---@field tree TreeItem
+---@field offset integer
+local Cursor = {}
+Cursor.__index = Cursor
+
+---@param range TvbRange
+---@param tree TreeItem
+---@return Cursor
+function Cursor.new(range, tree)
+	return setmetatable({ range = range, tree = tree, offset = 0 }, Cursor)
+end
+
+---@return integer
+function Cursor:left()
+	return self.range:len() - self.offset
+end
+
+---@param size integer
+---@param field? ProtoField
+---@return TvbRange
+function Cursor:take(size, field)
+	require_that(size <= self:left(), "the section ends inside a field")
+	local range = self.range:range(self.offset, size)
+	self.offset = self.offset + size
+	if field then
+		self.tree:add(field, range)
+	end
+	return range
+end
+
+-- Returns a cursor on the next bytes, with a subtree of their own.
+---@param size integer
+---@param label string
+---@return Cursor
+function Cursor:group(size, label)
+	local range = self:take(size)
+	return Cursor.new(range, self.tree:add(range, label))
+end
+
+-- Each of the four functions below reads a section from offset 12 on, and returns a summary.
+
+---@param c Cursor
+---@return string
+local function ecm(c)
+	local period = c:take(4, fields.period)
+	local parity = period:uint() % 2
+	c.tree:add(fields.parity, period, parity):set_generated()
+	local algorithm = algorithms[c:take(1, fields.algorithm):uint()]
+	require_that(algorithm ~= nil, "unknown algorithm")
+	c:take(8, fields.current_set)
+	c:take(8, fields.next_set)
+	local count = c:take(1, fields.count):uint()
+	require_that(count <= MAX_PACKAGES, "more than 180 entries")
+	for _ = 1, count do
+		local entry = c:group(22, "Section key")
+		local package = entry:take(2, fields.package):uint()
+		local epoch = entry:take(4, fields.epoch):uint()
+		entry:take(16, fields.wrapped)
+		entry.tree:append_text(string.format(" for package %d, epoch %d", package, epoch))
+	end
+	c:take(32, fields.sealed)
+	c:take(16, fields.tag)
+	return string.format("period %d (%s), %s", period:uint(), parities[parity], algorithm)
+end
+
+---@param c Cursor
+---@return string
+local function sender_keys(c)
+	local count = c:take(1, fields.count):uint()
+	require_that(count >= 1 and count <= MAX_SENDERS, "a set must have 1 to 16 keys")
+	local previous = ""
+	for _ = 1, count do
+		-- Lua compares strings by locale, which is safe for hex digits only.
+		local key = c:take(32, fields.sender):bytes():tohex()
+		require_that(key > previous, "the keys are not in ascending order")
+		previous = key
+	end
+	return count == 1 and "1 key" or string.format("%d keys", count)
+end
+
+---@param c Cursor
+---@return string
+local function pairing(c)
+	local card = c:take(4, fields.card):uint()
+	require_that(card >= 1 and card <= MAX_CARD, "no card has this number")
+	local generation = c:take(4, fields.generation):uint()
+	local size = c:take(2, fields.blob_size):uint()
+	-- The blob is the chip's to judge, so one of another shape is no fault of the section.
+	local blob = c:group(size, "Blob")
+	if size == 137 or size == 1225 then
+		blob.tree:append_text(size == 137 and " for an x25519 chip" or " for a hybrid chip")
+		blob:take(1, fields.blob_version)
+		blob:take(8, fields.chip)
+		blob:take(blob:left() - 64, fields.sealed)
+		blob:take(64, fields.signature)
+	end
+	c:take(12, fields.nonce)
+	c:take(48, fields.sealed)
+	c:take(16, fields.tag)
+	return string.format("card %d, generation %d", card, generation)
+end
+
+---@param c Cursor
+---@return string
+local function package_key(c)
+	local package = c:take(2, fields.package):uint()
+	local epoch = c:take(4, fields.epoch):uint()
+	c:take(32, fields.sender)
+	local count = c:take(1, fields.count):uint()
+	require_that(count >= 1, "no entries")
+	for _ = 1, count do
+		local entry = c:group(20, "Subset")
+		local subset = entry:take(4, fields.top)
+		entry.tree:add(fields.hole, subset)
+		entry:take(16, fields.wrapped)
+		local top, hole = math.floor(subset:uint() / HOLES), subset:uint() % HOLES
+		-- The nodes deeper than t are those from 2^(t+1) up.
+		require_that(hole >= 2 ^ (top + 1), "a subset's hole is not below its top")
+	end
+	c:take(64, fields.signature)
+	return string.format("package %d, epoch %d", package, epoch)
+end
+
+local bodies = { [0x80] = ecm, [0x81] = ecm, [0x82] = sender_keys, [0x83] = pairing, [0x84] = package_key }
+
+---@param c Cursor
+---@return string
+local function section(c)
+	local body = bodies[c:take(1, fields.table_id):uint()]
+	local length = c:take(2, fields.length):uint() % 0x1000
+	require_that(length == c:left() and c.range:len() <= MAX_SECTION, "the section length is wrong")
+	c:take(1, fields.version)
+	c:take(8, fields.headend)
+	local summary = body(c)
+	require_that(c:left() == 0, "bytes follow the last field")
+	return summary
+end
+
+-- Other CA systems use the same table ids. Returning 0 leaves their sections to Wireshark.
+---@param tvb Tvb
+---@param pinfo Pinfo
+---@param tree TreeItem
+---@return integer
+function keyladder.dissector(tvb, pinfo, tree)
+	if tvb:len() <= VERSION_OFFSET or tvb(1, 1):uint() >= 0x80 or tvb(VERSION_OFFSET, 1):uint() ~= VERSION then
+		return 0
+	end
+	local root = tree:add(keyladder, tvb())
+	local ok, outcome = pcall(section, Cursor.new(tvb(), root))
+	if not ok then
+		if type(outcome) ~= "table" then
+			error(outcome)
+		end
+		root:add_proto_expert_info(malformed, "Malformed, or from another CA system: " .. outcome.problem)
+		outcome = "malformed"
+	end
+	local summary = tables[tvb(0, 1):uint()] .. ", " .. outcome
+	root:append_text(": " .. summary)
+	pinfo.cols.protocol = "Keyladder"
+	pinfo.cols.info = summary .. " "
+	pinfo.cols.info:fence() -- another section may end in the same packet
+	return tvb:len()
+end
+
+for table_id in pairs(tables) do
+	DissectorTable.get("mpeg_sect.tid"):add(table_id, keyladder)
+end
