@@ -64,11 +64,9 @@ type EMM struct {
 	Card       CardNumber
 	Generation uint32
 
-	// Key is what a package-key EMM carries, signed by Signer and wrapped for
-	// each of Subsets subsets of the cards.
-	Key     ecm.KeyID
-	Signer  klad.SenderKey
-	Subsets int
+	// Key names what a package-key EMM carries, and Signer is its sender.
+	Key    ecm.KeyID
+	Signer klad.SenderKey
 
 	nonce, blob, entries []byte
 }
@@ -121,7 +119,6 @@ func (e *EMM) parsePackageKey(s cryptobyte.String) bool {
 	for i := 0; ok && i < len(e.entries); i += entrySize {
 		ok = subsetAt(e.entries[i:]).valid()
 	}
-	e.Subsets = int(count)
 	return ok
 }
 

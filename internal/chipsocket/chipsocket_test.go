@@ -28,8 +28,8 @@ func must[T any](value T, err error) T {
 }
 
 var (
-	chip    = must(klad.NewChip(klad.Hybrid, klad.NewSecret()))
-	sender  = klad.NewSender(klad.NewSecret())
+	chip    = must(klad.NewChip(klad.Hybrid, klad.Secret{1}))
+	sender  = klad.NewSender(klad.Secret{2})
 	pairing = must(sender.Pair(chip.Key()))
 	senders = []klad.SenderKey{sender.Key(), {1}}
 )
