@@ -63,12 +63,17 @@ func (f *Filter) Run(ctx context.Context, pipeline Pipeline, keyPaths ...string)
 			err = nil
 		}
 	}
-	if errors.Is(err, report.ErrIncomplete) {
+	switch {
+	case errors.Is(err, report.ErrIncomplete):
 		err = cli.Incomplete(err)
+	case errors.Is(err, ts.ErrEmpty):
+		err = cli.Hint(err, "check "+in.String()+", or name another input with -i")
+	case errors.Is(err, ts.ErrNotTransport):
+		err = cli.Hint(err, "convert it with ffmpeg -i IN -c copy -f mpegts OUT.ts")
 	}
 	if cli.Status(err) == cli.StatusIncomplete || totals.PacketsOut > 0 {
 		f.console.Flush()
-		f.summarize(totals, in, out, time.Since(watch.started))
+		f.summarize(totals, in, out, time.Since(watch.started), err)
 	}
 	return err
 }

@@ -2,6 +2,7 @@ package filter
 
 import (
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/keyladder/keyladder/internal/cli"
@@ -9,8 +10,9 @@ import (
 	"github.com/keyladder/keyladder/internal/transport"
 )
 
-// summarize prints a line for each service, and one for the whole run.
-func (f *Filter) summarize(totals report.Report, in *transport.Input, out *transport.Output, elapsed time.Duration) {
+// summarize prints a line for each service, and one for the whole run. It does
+// not repeat a problem that the verdict is about to name.
+func (f *Filter) summarize(totals report.Report, in *transport.Input, out *transport.Output, elapsed time.Duration, verdict error) {
 	log, lost := f.console.Reporter(), in.Lost.Load()+out.Lost.Load()
 	if f.console.JSON() {
 		for _, s := range totals.Services {
@@ -24,7 +26,7 @@ func (f *Filter) summarize(totals report.Report, in *transport.Input, out *trans
 	for _, s := range totals.Services {
 		line := fmt.Sprintf("%s: %s %s", serviceName(s), counted(s.Packets, "packet", "packets"), f.description.Done) +
 			ifAny(s.Missed, "missed", "missed") + ifAny(s.KeyChanges, "key change", "key changes")
-		if s.Problem != "" {
+		if s.Problem != "" && (verdict == nil || !strings.Contains(verdict.Error(), s.Problem)) {
 			line += " (" + s.Problem + ")"
 		}
 		log.Info(line)
