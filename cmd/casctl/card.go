@@ -150,13 +150,9 @@ func newInstallCommand(console *cli.Console) *cobra.Command {
 		if *decoder == "" {
 			return usage(cmd, "--decoder is missing")
 		}
-		data, err := keyfile.Read(args[0], "card")
+		card, err := caclient.ReadCard(args[0])
 		if err != nil {
 			return checkPath(err)
-		}
-		card, err := emm.ParseCard(data)
-		if err != nil {
-			return err
 		}
 		if err := caclient.InstallCard(*decoder, card); err != nil {
 			return err

@@ -6,7 +6,6 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"path/filepath"
 
 	"github.com/spf13/cobra"
 
@@ -64,23 +63,7 @@ func writeBundle(c call, path string, write func(io.Writer) error) error {
 	case info.Size() > 0 && !isBundle(path):
 		return fmt.Errorf("%s exists and is not a bundle; choose another name", path)
 	}
-	return replaceWith(path, write)
-}
-
-func replaceWith(path string, write func(io.Writer) error) error {
-	temp, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".tmp")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(temp.Name())
-	defer temp.Close()
-	if err := write(temp); err != nil {
-		return err
-	}
-	if err := errors.Join(temp.Chmod(keyfile.Public), temp.Sync(), temp.Close()); err != nil {
-		return err
-	}
-	return os.Rename(temp.Name(), path)
+	return keyfile.ReplaceWith(path, keyfile.Public, write)
 }
 
 func isBundle(path string) bool {

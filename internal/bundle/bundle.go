@@ -148,12 +148,18 @@ func (r *Reader) finish() error {
 	return io.EOF
 }
 
+// read allocates as the bytes come, so that a false length costs nothing.
 func (r *Reader) read(size int) ([]byte, error) {
-	data := make([]byte, size)
-	if _, err := io.ReadFull(r.in, data); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		return nil, errDamaged
-	} else if err != nil {
-		return nil, err
+	var data []byte
+	for len(data) < size {
+		next, err := r.in.Peek(min(size-len(data), r.in.Size()))
+		if errors.Is(err, io.EOF) {
+			return nil, errDamaged
+		} else if err != nil {
+			return nil, err
+		}
+		data = append(data, next...)
+		_, _ = r.in.Discard(len(next)) // what was peeked at is there
 	}
 	r.digest.Write(data)
 	return data, nil

@@ -47,7 +47,7 @@ type layout struct {
 	separator                 rune
 	firstLine                 int
 	chipColumn, packageColumn int // -1: there is none
-	width                     int // the most cells in a row; 0 under a header, which may name any others
+	width                     int // the most cells in a row: one more may be a second package, which must not get lost
 	titles                    []int
 	evidence                  int
 }
@@ -89,7 +89,7 @@ func layoutByHeader(head []record) (found layout, ok bool) {
 		}
 		if chip := column(rec, "chip", "chipid", "chips", "chipids"); chip >= 0 {
 			packageColumn := column(rec, "package", "packagename", "packages")
-			found, ok = layout{firstLine: rec.line + 1, chipColumn: chip, packageColumn: packageColumn, evidence: 1}, true
+			found, ok = layout{firstLine: rec.line + 1, chipColumn: chip, packageColumn: packageColumn, width: len(rec.cells), evidence: 1}, true
 		}
 	}
 	return found, ok

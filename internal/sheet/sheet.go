@@ -83,9 +83,9 @@ func (l layout) row(rec record) (Row, error) {
 	if rec.swallowsRows() {
 		return Row{}, errors.New("a quoted cell runs on into the next rows; close its quotes")
 	}
-	if l.width > 0 && len(rec.cells) > l.width {
+	if len(rec.cells) > l.width {
 		return Row{}, fmt.Errorf("the row has %d cells, more than the %d expected; give one chip and one package a row, "+
-			"and put a header that names the columns chip and package above them", len(rec.cells), l.width)
+			"under a header that names every column, chip and package among them", len(rec.cells), l.width)
 	}
 	chip, err := parseChip(rec.cell(l.chipColumn))
 	if err != nil {

@@ -1,0 +1,80 @@
+package operator
+
+import (
+	"reflect"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/authority"
+	"github.com/keyladder/keyladder/internal/parallel"
+	"github.com/keyladder/keyladder/internal/store"
+	"github.com/keyladder/keyladder/klad"
+)
+
+func TestSmallCarouselTurnsTwiceASecond(t *testing.T) {
+	w := newWorld(t, t.TempDir())
+	v := w.newViewer(klad.X25519, "all")
+	w.newViewer(klad.X25519)
+	s := w.newStation(0, nil, v)
+	opening := slices.Clone(s.aired)
+	s.play(emmDelay+5*time.Second, v)
+	if want := slices.Repeat(opening, 1+10); len(opening) != 4 || !reflect.DeepEqual(s.aired, want) {
+		t.Errorf("an opening of %d sections, then %d in five seconds", len(opening), len(s.aired)-len(opening))
+	}
+}
+
+func TestLargeCarousel(t *testing.T) {
+	const crowd, bitrate = store.PageSize + 100, 4_000_000
+	w := newWorld(t, t.TempDir())
+	oldest := w.newViewer(klad.X25519, "all")
+	keys := must(parallel.Map(make([]struct{}, crowd), func(struct{}) (klad.ChipKey, error) {
+		return must(klad.NewChip(klad.X25519, klad.NewSecret())).Key(), nil
+	}))
+	must(w.authority.Certify(t.Context(), authority.Keys(keys)))
+	w.importBundle()
+	if first, again := must(w.IssueMissing(t.Context())), must(w.IssueMissing(t.Context())); first.Cards != crowd || again.Cards != 0 {
+		t.Fatalf("issued %+v and then %+v", first, again)
+	}
+	s := w.newStation(bitrate, nil, oldest)
+	if oldest.failure == nil {
+		t.Fatal("the opening is not capped")
+	}
+	s.play(step)
+	recent := s.join(w.newViewer(klad.X25519, "all"))
+	if s.play(emmDelay + step); recent.failure != nil || oldest.failure == nil {
+		t.Errorf("the recent card (%v) did not go ahead of the oldest (%v)", recent.failure, oldest.failure)
+	}
+	s.play(2 * time.Second)
+	paired := map[emm.CardNumber]bool{}
+	for _, section := range s.aired {
+		paired[must(emm.Parse(section)).Card] = true
+	}
+	if delete(paired, 0); len(paired) != crowd+2 {
+		t.Errorf("a turn paired %d of %d cards", len(paired), crowd+2)
+	}
+
+	// While the pairings go round, a card that has only the new one can watch, and so can one that has only the old.
+	w.ok(w.Rekey(t.Context()))
+	newcomer := s.join(w.newViewer(klad.X25519, "all"))
+	if restarted := w.newStation(DefaultEMMBitrate, nil); len(restarted.feed.State().Senders) != 2 {
+		t.Error("a scrambler that restarts drops the old sender")
+	}
+	s.play(2*time.Second, oldest, recent)
+	s.play(time.Second, oldest, recent, newcomer)
+	s.wantOnAir(2, 2)
+	s.play(5*time.Second, oldest, recent, newcomer)
+	s.wantOnAir(1, 2)
+}
+
+func TestRecentChangesAreBounded(t *testing.T) {
+	c := newCarousel(DefaultEMMBitrate)
+	awaited := c.announce([][]byte{make([]byte, 100)})
+	for range 2 * maxRecentChanges {
+		c.sendFirst([][]byte{make([]byte, 100)})
+	}
+	if len(c.recent) != maxRecentChanges+1 || c.recent[maxRecentChanges].announcement != awaited {
+		t.Errorf("%d changes wait, or the announcement was dropped", len(c.recent))
+	}
+}

@@ -1,0 +1,112 @@
+package sheet
+
+import (
+	"bytes"
+	"fmt"
+	"strings"
+	"testing"
+
+	"golang.org/x/text/encoding/unicode"
+
+	"github.com/keyladder/keyladder/klad"
+)
+
+// In the cases, A and B stand for these.
+const chipA, chipB = "0123456789abcdef", "00000000123e4567"
+
+var expand = strings.NewReplacer("<A>", chipA, "<B>", chipB, "<UPPER A>", strings.ToUpper(chipA))
+
+func wide(text string, order unicode.Endianness, bom unicode.BOMPolicy) string {
+	encoded, _ := unicode.UTF16(order, bom).NewEncoder().String(expand.Replace(text))
+	return encoded
+}
+
+// All of these say: A in sport, B in Kino für alle.
+var goodFiles = map[string]string{
+	"no header":            "<A>,sport\n<B>,Kino für alle",
+	"header":               "chip,package\n<A>,sport\n<B>,Kino für alle\n",
+	"Excel":                "\ufeffChip ID;PACKAGE\r\n<UPPER A>;sport\r\n;\r\n<B>;Kino für alle\r\n;;\r\n\r\n",
+	"separator line":       "sep=;\nchip;package\n<A>;sport\n<B>;Kino für alle\n",
+	"old Mac":              "chip,package\r<A>,sport\r<B>,Kino für alle\r",
+	"UTF-16 with tabs":     wide("chip\tpackage\r\n<A>\tsport\r\n<B>\tKino für alle\r\n", unicode.LittleEndian, unicode.UseBOM),
+	"UTF-16 without mark":  wide("<A>,sport\n<B>,Kino für alle\n", unicode.BigEndian, unicode.IgnoreBOM),
+	"titles over header":   "Chips,,\nOrders; March, 2026\n\nchip,package\n<A>,sport\n<B>,Kino für alle\n",
+	"title without header": "Orders of March;\n<A>;sport\n<B>;Kino für alle\n",
+	"other columns":        "name,package,note,chip_id\nM\xfcller,sport,\"two\nlines\",<A>\n\"Doe, J\",Kino für alle,,<B>\n",
+	"empty first column":   ",chip,package\n,<A>,sport\n,<B>,Kino für alle\n",
+	"kept as text":         "'<A>, \"sport\"\n=\"<B>\",\u00a0Kino für alle \n\x1a",
+}
+
+var badFiles = map[string]string{
+	"":                                        "empty",
+	"PK\x03\x04\x14\x00":                      "workbook",
+	"chip,package\n<A>,a\n\n1.23457E+15,a\n":  "line 4: a spreadsheet has turned",
+	"1,23457E+15;a\n<A>;a\n":                  "line 1: a spreadsheet has turned",
+	"1.2E+105\n<A>\n":                         "line 1: a spreadsheet has turned",
+	"chip\n123456789012\n":                    "line 2: a spreadsheet has turned",
+	"chip\n\"1,234,567,890,123,450\"\n":       "line 2: a spreadsheet has turned",
+	"nonsense,a\n<A>,a\n":                     `line 1: "nonsense" is not a chip id`,
+	"0123456789abcdeg\n<A>\n":                 "line 1: \"0123456789abcdeg\" is not",
+	"<A>,a\nchip,package\n<B>,a\n":            `line 2: "chip" is not`,
+	"chip,package\n,a\n":                      "line 2: the chip id is missing",
+	"<A>,a,b\n":                               "line 1: the row has 3 cells",
+	"chip,package\n<A>,a,b\n":                 "line 2: the row has 3 cells",
+	"<A>,f\xfcr\n":                            "line 1: the package \"f\\xfcr\" is in an old code page",
+	"chip,package,note\n<A>,a,\"x\n<B>,a,y\n": "line 2: a quoted cell runs on",
+}
+
+func TestReadsFilesAsSpreadsheetsSaveThem(t *testing.T) {
+	for name, text := range goodFiles {
+		sheet, err := Read(strings.NewReader(expand.Replace(text)))
+		if err != nil {
+			t.Errorf("%s: %v", name, err)
+			continue
+		}
+		var got string
+		for _, row := range sheet.Rows {
+			got += fmt.Sprintf("%s:%s/", row.Chip, row.Package)
+		}
+		if want := chipA + ":sport/" + chipB + ":Kino für alle/"; got != want {
+			t.Errorf("%s: got %q", name, got)
+		}
+	}
+}
+
+func TestNamesTheBadLine(t *testing.T) {
+	for text, want := range badFiles {
+		if _, err := Read(strings.NewReader(expand.Replace(text))); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want %q", text, err, want)
+		}
+	}
+}
+
+func TestRounded(t *testing.T) {
+	for id, suspect := range map[string]bool{"1234567890123450": true, "1234567890123456": false, "a234567890123450": false} {
+		if chip, _ := klad.ParseChipID(id); (Rounded(chip) != nil) != suspect {
+			t.Errorf("%s: got %v", id, Rounded(chip))
+		}
+	}
+}
+
+func FuzzRead(f *testing.F) {
+	for _, text := range goodFiles {
+		f.Add([]byte(expand.Replace(text)))
+	}
+	for text := range badFiles {
+		f.Add([]byte(expand.Replace(text)))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		sheet, err := Read(bytes.NewReader(data))
+		if err != nil {
+			return
+		}
+		text, _ := decode(data)
+		text, line := bytes.ToLower(text), 0
+		for _, row := range sheet.Rows {
+			if row.Line <= line || !bytes.Contains(text, []byte(row.Chip.String())) {
+				t.Fatalf("row %+v after line %d is not in the file", row, line)
+			}
+			line = row.Line
+		}
+	})
+}
