@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"sync/atomic"
 	"time"
 
 	"github.com/keyladder/keyladder/internal/headend"
@@ -22,6 +23,7 @@ type ecmgChannel struct {
 	*wire.Client
 	timing     headend.Timing
 	maxStreams int
+	streams    atomic.Int32  // open, or being set up
 	ladder     *ladderStatus // nil for a conventional system
 }
 

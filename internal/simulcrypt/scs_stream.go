@@ -58,7 +58,8 @@ func fits(request headend.ECMRequest, timing headend.Timing) bool {
 }
 
 func (e *ecmStream) open(ctx context.Context, channel *ecmgChannel, request headend.ECMRequest) error {
-	if rank := int(e.id - e.scs.config.stream); channel.maxStreams > 0 && rank >= channel.maxStreams {
+	if n := int(channel.streams.Add(1)); channel.maxStreams > 0 && n > channel.maxStreams {
+		channel.streams.Add(-1)
 		return fmt.Errorf("its max_streams is %d; scramble fewer services", channel.maxStreams)
 	}
 	status, err := e.setUp(ctx, channel, request.Duration)
@@ -70,6 +71,7 @@ func (e *ecmStream) open(ctx context.Context, channel *ecmgChannel, request head
 		channel.CloseStream(e.id) // left from a set-up that we gave up on; the next try finds it free
 	}
 	if err != nil {
+		channel.streams.Add(-1)
 		return err
 	}
 	e.openOn, e.criteriaDue = channel, true
@@ -113,6 +115,7 @@ func (e *ecmStream) provide(ctx context.Context, channel *ecmgChannel, request h
 	switch {
 	case wire.IsFault(err, wire.UnknownStream):
 		e.openOn = nil
+		channel.streams.Add(-1)
 	case wire.IsFault(err, wire.UnknownChannel, wire.Unrecoverable):
 		channel.Abort(err)
 	}
@@ -164,6 +167,7 @@ func (e *ecmStream) Close() {
 	e.scs.tasks.Go(func() {
 		if e.openOn != nil {
 			e.openOn.CloseStream(e.id)
+			e.openOn.streams.Add(-1)
 		}
 		e.scs.mu.Lock()
 		defer e.scs.mu.Unlock()

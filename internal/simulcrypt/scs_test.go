@@ -185,11 +185,17 @@ func TestSCSKeepsToMaxStreams(t *testing.T) {
 	terms := usualTerms
 	terms.maxStreams = 1
 	scs := dial(t, startECMG(t, terms).url(""), nil)
-	_, err := scs.OpenECMs(nil).ECM(t.Context(), request(scs, 0))
+	first, second := scs.OpenECMs(nil), scs.OpenECMs(nil)
+	_, err := first.ECM(t.Context(), request(scs, 0))
 	check(t, err)
-	if _, err := scs.OpenECMs(nil).ECM(t.Context(), request(scs, 0)); err == nil || !strings.Contains(err.Error(), "max_streams is 1") {
+	if _, err := second.ECM(t.Context(), request(scs, 0)); err == nil || !strings.Contains(err.Error(), "max_streams is 1") {
 		t.Error(err)
 	}
+	first.Close()
+	eventually(t, "the second takes its place", func() bool {
+		_, err := second.ECM(t.Context(), request(scs, 0))
+		return err == nil
+	})
 }
 
 func TestAFailedStartNamesTheFix(t *testing.T) {
