@@ -40,7 +40,7 @@ func TestTableAndChartShowTheMedianRatio(t *testing.T) {
 }
 
 func TestRoundTripCheckCatchesCheats(t *testing.T) {
-	looped, err := loopedStream("../samples/clip.ts", 1)
+	looped, err := loopedStream("", 1)
 	if err != nil {
 		t.Fatal(err)
 	}

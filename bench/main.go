@@ -42,7 +42,7 @@ func main() {
 	pflag.IntVar(&o.runs, "runs", 5, "runs of each measurement")
 	pflag.DurationVar(&o.length, "time", 200*time.Millisecond, "length of one run of a kernel or a peer")
 	pflag.StringVar(&o.library, "libdvbcsa", "", "`path` of another build of libdvbcsa (.so or .a)")
-	pflag.StringVar(&o.stream, "stream", "samples/clip.ts", "clear `file` of 188-byte packets, repeated to make the commands' input")
+	pflag.StringVar(&o.stream, "stream", "", "clear `file` of 188-byte packets to repeat as the commands' input (default: a made-up service of 8 Mbit/s)")
 	pflag.Int64Var(&o.fileMB, "file-mb", 800, "size of the commands' file; $TMPDIR needs room for three")
 	pflag.Int64SliceVar(&o.pipeMB, "pipe-mb", []int64{80, 800, 8000}, "sizes to send through a pipe")
 	pflag.StringVar(&o.chart, "chart", "", "draw the ratios to libdvbcsa in this SVG `file`")

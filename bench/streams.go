@@ -8,7 +8,9 @@ import (
 	"io"
 	"os"
 	"slices"
+	"time"
 
+	"github.com/keyladder/keyladder/internal/tstest"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -21,10 +23,29 @@ type looper struct {
 	counts       [pidCount]uint8
 }
 
-// loopedStream returns about so many megabytes of whole packets.
-func loopedStream(path string, megabytes int64) (io.Reader, error) {
-	clip, err := os.ReadFile(path)
-	if err != nil {
+// madeUpClip is two seconds of a television service of 8 Mbit/s, with a PCR in
+// every frame, its tables ten times a second and no null packets.
+func madeUpClip() []byte {
+	const video, morePackets = 0xe0, 100
+	service := tstest.TV(1, 0x100)
+	service.Name = "Bench"
+	b := tstest.Builder{Services: []tstest.Service{service}}
+	for frame := range 2 * time.Second / tstest.FrameTime {
+		if frame%5 == 0 {
+			b.Tables()
+		}
+		b.PES(service.PCRPID, video, nil, morePackets)
+		b.Frame()
+	}
+	return b.Bytes
+}
+
+// loopedStream returns about so many megabytes of whole packets, from a file if a path is given.
+func loopedStream(path string, megabytes int64) (_ io.Reader, err error) {
+	var clip []byte
+	if path == "" {
+		clip = madeUpClip()
+	} else if clip, err = os.ReadFile(path); err != nil {
 		return nil, err
 	}
 	if len(clip) == 0 || len(clip)%ts.PacketSize != 0 {

@@ -32,8 +32,8 @@ type aesJob struct {
 type aesBatch struct {
 	jobs []aesJob
 	// Scratch space, which on the stack would escape through cipher.Block.
-	mask      aesBlock
-	decrypted []byte
+	mask    aesBlock
+	chained []byte // the IV and the ciphertext
 }
 
 func (b *aesBatch) scramble() {
@@ -63,32 +63,44 @@ func encryptChains(jobs []aesJob) {
 	longest := 0
 	for _, job := range jobs {
 		longest = max(longest, len(job.payload))
-	}
-	for start, end := 0, aes.BlockSize; end <= longest; start, end = end, end+aes.BlockSize {
-		for i := range jobs {
-			if job := &jobs[i]; end <= len(job.payload) {
-				block := (*aesBlock)(job.payload[start:end])
-				xorBlock(block, block, job.blockBefore(start))
-			}
+		if len(job.payload) >= aes.BlockSize {
+			xorBlock((*aesBlock)(job.payload), job.blockBefore(0))
 		}
-		for i := range jobs {
-			if job := &jobs[i]; end <= len(job.payload) {
-				block := job.payload[start:end]
-				job.key.aes.Encrypt(block, block)
-			}
+	}
+	for end := aes.BlockSize; end <= longest; end += aes.BlockSize {
+		encryptBlocks(jobs, end)
+		chainBlocks(jobs, end+aes.BlockSize)
+	}
+}
+
+// encryptBlocks encrypts the block that ends at an offset, in each payload that has it.
+func encryptBlocks(jobs []aesJob, end int) {
+	for i := range jobs {
+		if payload := jobs[i].payload; end <= len(payload) {
+			block := (*aesBlock)(payload[end-aes.BlockSize:])
+			jobs[i].key.aes.Encrypt(block[:], block[:])
+		}
+	}
+}
+
+// chainBlocks adds to the block that ends at an offset the one before it.
+func chainBlocks(jobs []aesJob, end int) {
+	for i := range jobs {
+		if payload := jobs[i].payload; end <= len(payload) {
+			pair := (*[2 * aes.BlockSize]byte)(payload[end-2*aes.BlockSize:])
+			xorBlock((*aesBlock)(pair[aes.BlockSize:]), (*aesBlock)(pair[:]))
 		}
 	}
 }
 
 func (b *aesBatch) decryptChain(job aesJob) {
-	whole := job.wholeBlocks()
-	b.decrypted = slices.Grow(b.decrypted[:0], whole)[:whole]
-	for i := 0; i < whole; i += aes.BlockSize {
-		job.key.aes.Decrypt(b.decrypted[i:], job.payload[i:])
+	whole, cipher := job.payload[:job.wholeBlocks()], job.key.aes
+	b.chained = append(append(b.chained[:0], job.blockBefore(0)[:]...), whole...)
+	for i := 0; i < len(whole); i += aes.BlockSize {
+		block := (*aesBlock)(whole[i:])
+		cipher.Decrypt(block[:], block[:])
 	}
-	for i := whole - aes.BlockSize; i >= 0; i -= aes.BlockSize {
-		xorBlock((*aesBlock)(job.payload[i:]), (*aesBlock)(b.decrypted[i:]), job.blockBefore(i))
-	}
+	subtle.XORBytes(whole, whole, b.chained)
 }
 
 // maskResidue covers or uncovers the bytes after the last whole block, which
@@ -115,8 +127,8 @@ func (j *aesJob) blockBefore(offset int) *aesBlock {
 	return &idsaIV
 }
 
-func xorBlock(dst, a, b *aesBlock) {
+func xorBlock(block, with *aesBlock) {
 	order := binary.NativeEndian
-	order.PutUint64(dst[:8], order.Uint64(a[:8])^order.Uint64(b[:8]))
-	order.PutUint64(dst[8:], order.Uint64(a[8:])^order.Uint64(b[8:]))
+	order.PutUint64(block[:8], order.Uint64(block[:8])^order.Uint64(with[:8]))
+	order.PutUint64(block[8:], order.Uint64(block[8:])^order.Uint64(with[8:]))
 }
