@@ -88,7 +88,7 @@ func Blocks(r io.Reader, kind Kind) iter.Seq2[[]byte, error] {
 		if err := s.fields.Err(); err != nil && !errors.Is(err, bufio.ErrTooLong) {
 			yield(nil, err)
 		} else if err != nil || count == 0 {
-			yield(nil, fmt.Errorf("not a Keyladder %s file, or damaged", kind))
+			yield(nil, fmt.Errorf("not a Keyladder %s file, or damaged; check the path, or restore it from a copy", kind))
 		}
 	}
 }
@@ -134,9 +134,9 @@ func (s *scanner) block(label string, kind Kind) ([]byte, error) {
 	name := strings.ToUpper(strings.ReplaceAll(string(kind), " ", ""))
 	if label != name+version {
 		if strings.HasPrefix(label, name+"V") {
-			return nil, fmt.Errorf("this %s has a newer format: upgrade Keyladder", kind)
+			return nil, fmt.Errorf("this %s has a newer format; upgrade Keyladder", kind)
 		}
-		return nil, fmt.Errorf("this is another kind of Keyladder file, not the %s", kind)
+		return nil, fmt.Errorf("this is another kind of Keyladder file, not the %s; check the path", kind)
 	}
 	if s.next() {
 		raw, err := base64.StdEncoding.DecodeString(s.field)
@@ -146,5 +146,5 @@ func (s *scanner) block(label string, kind Kind) ([]byte, error) {
 			return raw[:end], nil
 		}
 	}
-	return nil, fmt.Errorf("the %s is damaged or cut short: restore it from a copy", kind)
+	return nil, fmt.Errorf("the %s is damaged or cut short; restore it from a copy", kind)
 }
