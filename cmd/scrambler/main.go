@@ -4,6 +4,7 @@ package main
 
 import (
 	"context"
+	"crypto/aes"
 	"errors"
 	"os"
 	"strconv"
@@ -15,6 +16,7 @@ import (
 	"github.com/keyladder/keyladder/internal/filter"
 	"github.com/keyladder/keyladder/internal/headend"
 	"github.com/keyladder/keyladder/internal/operator"
+	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -73,6 +75,9 @@ func (c *command) run(ctx context.Context, f *filter.Filter) error {
 	config := c.config
 	config.Services, config.Threads, config.Bitrate, config.Log = f.Services, f.Threads, int(f.Bitrate), f.Log
 	config.FixedCW, config.FixedSystemID, config.Algorithm = key.CW, key.SystemID, key.Algorithm
+	if config.Algorithm == 0 && len(key.CW) == aes.BlockSize {
+		config.Algorithm = klad.CISSA
+	}
 
 	if c.headend != "" {
 		feed, err := operator.OpenFeed(ctx, c.headend, operator.FeedOptions{KeyFile: c.keyFile, EMMBitrate: int(c.emmBitrate), Log: f.Log})
