@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -89,16 +90,18 @@ func (job *inspection) checkPage() error {
 	if !info.Mode().IsRegular() {
 		return cli.Usagef("%s is not an ordinary file; give --html a name such as report.html", job.page)
 	}
-	// A slip such as "casctl inspect --html recording.ts" must not cost the recording.
+	// A slip such as "casctl inspect --html recording.ts" must not cost a recording or a key.
 	file, err := os.Open(job.page)
 	if err != nil {
 		return err
 	}
 	defer file.Close()
-	if _, err := ts.NewReader(io.LimitReader(file, 1<<20)).ReadPackets(make([]byte, ts.MinReadSize)); err == nil {
-		return cli.Usagef("%s holds a transport stream, which the page would replace; give --html a name such as report.html", job.page)
+	head, err := io.ReadAll(io.LimitReader(file, 4096))
+	namedPage := strings.HasPrefix(strings.ToLower(filepath.Ext(job.page)), ".htm") && !bytes.Contains(head, []byte{0})
+	if len(head) > 0 && head[0] != '<' && !namedPage {
+		return cli.Usagef("%s exists and is not a page; give --html a name such as report.html", job.page)
 	}
-	return nil
+	return err
 }
 
 func (job *inspection) run(ctx context.Context, location string, out io.Writer) error {

@@ -6,6 +6,8 @@ import (
 	"github.com/keyladder/keyladder/ts"
 )
 
+const m2tsPacketSize = 192
+
 // throughout is one breach that lasts as long as the inspection.
 func (in *inspector) throughout() occurrences { return occurrences{count: 1, last: in.now} }
 
@@ -28,8 +30,8 @@ func (in *inspector) concludeStream(framing ts.Framing) {
 			in.checkPMT(v)
 		}
 	}
-	// Only a stream that is stuffed with null packets claims a constant bitrate.
-	constantBitrate := in.pid(ts.NullPID).Packets > 0
+	// Only a stream that is stuffed with null packets claims a constant bitrate. M2TS has arrival times instead.
+	constantBitrate := in.pid(ts.NullPID).Packets > 0 && framing.PacketSize != m2tsPacketSize
 	_, longEnough := in.overdue(0, ecmSilence)
 	witnesses := map[*ecmStream]*pidState{}
 	for _, s := range in.pids {

@@ -29,7 +29,7 @@ var (
 // A Ladder tells how far a decoder gets with a service. It holds no secret.
 type Ladder struct {
 	OK bool `json:"ok"`
-	// Time is when the decoder first had a key, or else when the failing ECM came.
+	// Time is when the decoder first had a key, or else when it first failed at this step.
 	Time Seconds `json:"time"`
 	// Steps ends with the first that fails.
 	Steps []Step `json:"steps"`
@@ -70,6 +70,7 @@ type climb struct {
 
 	// Failures before the first success are only the wait for EMMs. One after it loses the picture.
 	success, relapse *Ladder
+	stuck            *Ladder // before any success: the first failure at the latest step
 }
 
 func (p *prober) readEMM(section ts.Section) {
@@ -83,7 +84,7 @@ func (p *prober) readECM(c *climb, section ts.Section, fresh bool, now time.Dura
 	if p == nil || !fresh && (c.loaded || c.lessons == p.lessons) {
 		return
 	}
-	if fresh {
+	if fresh && c.attempt.Steps != nil {
 		p.settle(c)
 	}
 	c.lessons = p.lessons
@@ -128,8 +129,11 @@ func (p *prober) settle(c *climb) {
 		c.success = &attempt
 	case attempt.OK && c.proven:
 		c.success.Steps = attempt.Steps
-	case !attempt.OK && c.success != nil && c.relapse == nil:
+	case attempt.OK:
+	case c.success != nil && c.relapse == nil:
 		c.relapse = &attempt
+	case c.stuck == nil || c.stuck.Last().Name != attempt.Last().Name:
+		c.stuck = &attempt
 	}
 }
 
@@ -147,7 +151,7 @@ func (p *prober) verdict(e *ecmStream) Ladder {
 	case c.success != nil:
 		return *c.success
 	}
-	return c.attempt
+	return *c.stuck
 }
 
 // ladder returns the verdict on a service: every scrambled component must open, by any of its CA systems.

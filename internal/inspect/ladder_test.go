@@ -40,9 +40,9 @@ func TestLadderNamesTheFirstFailure(t *testing.T) {
 		{"fixed key", errNoECMPID.Error(), 0, from(func(b *broadcast) { b.Services[0].Descriptors = nil })},
 		{"no ECM", errNoECM.Error(), 0, func(b *broadcast) { b.ecm = nil; b.play(time.Second) }},
 		{"foreign", "another CA system", 0, func(b *broadcast) { b.foreign(); b.foreignPeriod(0, 0) }},
-		{"other head-end", emm.ErrOtherHeadend.Error(), cryptoPeriod, from(func(b *broadcast) { b.headend = ecm.NewHeadendID() })},
-		{"no pairing", emm.ErrNotPaired.Error(), cryptoPeriod, from(func(b *broadcast) { delete(b.emms, emm.Pairing) })},
-		{"no package key", emm.ErrNotEntitled.Error(), cryptoPeriod, from(func(b *broadcast) { delete(b.emms, emm.PackageKey) })},
+		{"other head-end", emm.ErrOtherHeadend.Error(), 0, from(func(b *broadcast) { b.headend = ecm.NewHeadendID() })},
+		{"no pairing", emm.ErrNotPaired.Error(), 0, from(func(b *broadcast) { delete(b.emms, emm.Pairing) })},
+		{"no package key", emm.ErrNotEntitled.Error(), 0, from(func(b *broadcast) { delete(b.emms, emm.PackageKey) })},
 		{"shut out later", emm.ErrNotEntitled.Error(), cryptoPeriod, then(func(b *broadcast) { b.key = ecm.NewPackageKey(ecm.KeyID{Package: 1, Epoch: 8}) })},
 		{"scrambled with another key", errWrongKey.Error(), 0, func(b *broadcast) {
 			b.cw = klad.ControlWord(klad.CISSA, klad.NewSeed(), b.senders)

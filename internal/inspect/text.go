@@ -72,7 +72,7 @@ func writeService(out io.Writer, v Service) {
 
 func writeLadder(out io.Writer, l *Ladder) {
 	if l.OK {
-		fmt.Fprintf(out, "  The decoder has the key at %v:\n", l.Time)
+		fmt.Fprintf(out, "  The decoder gets its first key at %v:\n", l.Time)
 	} else {
 		fmt.Fprintf(out, "  The decoder fails at %v:\n", l.Time)
 	}
