@@ -20,10 +20,11 @@ const (
 
 // fixedKeys holds the user's control word, for each algorithm that takes its length.
 type fixedKeys struct {
-	keys     map[klad.Algorithm]*payload.Key
-	fallback klad.Algorithm // where the PMT names none
-	trials   payload.Batch
-	sample   [trialSize]byte
+	keys      map[klad.Algorithm]*payload.Key
+	fallback  klad.Algorithm // where the PMT names none
+	misfitted bool           // on some PID
+	trials    payload.Batch
+	sample    [trialSize]byte
 }
 
 func newFixedKeys(cw []byte, asked klad.Algorithm) (*fixedKeys, error) {
@@ -94,7 +95,7 @@ func (s *stage) tryFixedKey(p ts.Packet, pid *pidState) bool {
 	case before == fits && state.failures < forgivenTrials:
 		state.failures++
 	default:
-		state.verdict = misfits
+		state.verdict, s.fixed.misfitted = misfits, true
 	}
 	s.stale = s.stale || state.verdict != before
 	return state.verdict != before
@@ -104,12 +105,10 @@ func (s *stage) chooseFixedKey(p ts.Packet, pid *pidState) choice {
 	if pid.fixed.verdict != fits || s.at.time >= pid.fixed.trialDue {
 		s.tryFixedKey(p, pid)
 	}
-	// A PID that is slow to start a PES packet goes by its service, or gets the benefit of the doubt.
-	if pid.fixed.verdict == misfits || pid.fixed.verdict == untried && !pid.overdue && !s.hasVerdict(pid.service, fits) {
+	// A PID that is slow to start a PES packet goes by its service, or in the end by the stream.
+	trusted := pid.fixed.verdict == untried && (s.hasVerdict(pid.service, fits) || pid.overdue && !s.fixed.misfitted)
+	if pid.fixed.verdict != fits && !trusted {
 		pid.epoch = 0
-		return noKey
-	}
-	if pid.fixed.verdict == untried && !s.hasVerdict(pid.service, fits) && s.hasVerdict(pid.service, misfits) {
 		return noKey
 	}
 	pid.epoch = s.epoch

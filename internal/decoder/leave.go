@@ -97,7 +97,7 @@ func (s *stage) leaveComponent(p ts.Packet, pid *pidState) bool {
 		if pid.leftScrambled {
 			pid.leftScrambled, s.stale = false, true
 		}
-		pid.overdue = false
+		pid.overdue = pid.overdue && s.fixed != nil
 		s.descramble(p, pid)
 	case choice == tooOld:
 		s.log.Info("dropped packets whose key was sent before the input began", "pid", p.PID())

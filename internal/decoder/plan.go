@@ -53,7 +53,7 @@ func (pid *pidState) hasHope() bool {
 	case pid.fixed.key != nil:
 		return true
 	}
-	return len(pid.sources) > 0 || len(pid.cas) == 0
+	return len(pid.sources) > 0 || pid.service == nil
 }
 
 // A service is the plan for one entry of the PAT.
@@ -74,7 +74,7 @@ func (s *stage) replan() {
 	s.stale = false
 	s.epoch++
 	s.settleTally()
-	listings := s.guide.Services(func(pid ts.PID, _ bool) bool { return s.pids[pid].waiting })
+	listings := s.guide.Services(func(pid ts.PID) bool { return s.pids[pid].waiting })
 	missing := s.selection.Update(&s.guide, listings)
 	for _, name := range missing {
 		if s.opened && !slices.Contains(s.missing, name) {
@@ -105,7 +105,7 @@ func (s *stage) planComponents() {
 				listed[c.PID] = true
 				pid.service, pid.wanted, pid.cas, pid.sources = svc, false, nil, nil
 			}
-			if !svc.wanted || svc.Early && (pid.cas != nil || pid.wanted && s.fixed != nil) {
+			if !svc.wanted || svc.Early && pid.wanted {
 				continue
 			}
 			pid.service, pid.wanted = svc, true

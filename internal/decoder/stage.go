@@ -131,7 +131,10 @@ func (s *stage) release() error {
 			if len(s.missing) > 0 {
 				return psi.UnknownServiceError(&s.guide, s.missing)
 			}
-			s.opened = true
+			s.opened, s.stale = true, true
+			// What has come already may show that a fixed key is wrong, before any table is edited.
+			for s.fixed != nil && s.searchHold() {
+			}
 		}
 		first := s.hold.First()
 		p := first.Packet()

@@ -57,7 +57,9 @@ func (s *stage) planRemoval() {
 		}
 	}
 
-	s.rewriter.Invalidate()
+	if s.rewriter.Invalidate(); !s.opened {
+		return
+	}
 	for _, svc := range s.byID {
 		if svc.Section != nil && !slices.Equal(s.editPMT(svc.Section), svc.Section) {
 			s.rewriter.Claim(svc.PID)
@@ -121,7 +123,9 @@ func (s *stage) editCAT(section ts.Section) ts.Section {
 }
 
 func (s *stage) staysScrambled(svc *service) bool {
-	return slices.ContainsFunc(svc.PMT.Components, func(c ts.Component) bool { return s.pids[c.PID].leftScrambled })
+	return slices.ContainsFunc(svc.PMT.Components, func(c ts.Component) bool {
+		return s.pids[c.PID].leftScrambled || s.pids[c.PID].fixed.verdict == misfits
+	})
 }
 
 func (s *stage) freeCAMode(id uint16) (scrambled, ours bool) {

@@ -96,7 +96,7 @@ func (pid *pidState) missingLink() string {
 		for _, ca := range pid.cas {
 			ids = append(ids, fmt.Sprintf("0x%04X", ca.SystemID))
 		}
-		return fmt.Sprintf("no card for this head-end (CA system %s); ask its operator for one", strings.Join(ids, ", "))
+		return fmt.Sprintf("no card for this head-end (CA system %s); ask its operator for one", strings.Join(slices.Compact(slices.Sorted(slices.Values(ids))), ", "))
 	}
 	var foreign error
 	for _, src := range pid.sources {

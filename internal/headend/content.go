@@ -77,10 +77,12 @@ func sniff(p ts.Packet) content {
 		return data
 	}
 	if len(b) > 8 && len(b) > 10+int(b[8]) && b[6]&0xC0 == 0x80 {
+		// EN 300 472 and EN 301 775 have each PES packet fill whole packets.
+		fills := (int(b[4])<<8+int(b[5])+6)%184 == 0
 		switch identifier, next := b[9+int(b[8])], b[10+int(b[8])]; {
 		case identifier == 0x20 && next == 0x00:
 			return subtitles
-		case identifier&0xF0 == 0x10 && b[8] == 0x24: // EN 300 472 fixes the header's length
+		case identifier&0xF0 == 0x10 && (fills || b[8] == 0x24), identifier >= 0x99 && identifier <= 0x9B && fills:
 			return teletext
 		}
 	}

@@ -81,7 +81,7 @@ func (s *stage) replanIfStale() {
 func (s *stage) replan() {
 	s.stale = false
 	s.settleTally()
-	listings := s.guide.Services(func(pid ts.PID, named bool) bool { return s.pids[pid].waiting && !named })
+	listings := s.guide.Services(func(pid ts.PID) bool { return s.pids[pid].waiting })
 	s.noteMissing(s.selection.Update(&s.guide, listings))
 	all := s.selection.Empty() && len(s.cfg.PIDs) == 0
 
@@ -120,8 +120,8 @@ func (s *stage) replan() {
 		}
 		pid.action, pid.listed, pid.isClock = actions[i], listed[i], clocks[i]
 	}
-	moved := s.regroup()
-	s.signal(moved)
+	s.regroup()
+	s.signal()
 }
 
 func (s *stage) componentAction(c ts.Component, chosen bool) action {

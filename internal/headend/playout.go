@@ -81,6 +81,7 @@ func (s *stage) advance(now time.Duration) {
 	s.pollSystems()
 	if s.pollEMMSources() {
 		s.replan()
+		s.resendTables()
 		s.catDue = now
 	}
 	if now >= s.catDue && !s.outbox.Waiting(ts.CATPID) {

@@ -10,9 +10,8 @@ import (
 const firstOwnPID ts.PID = 0x1A00
 
 // regroup gives services that share a scrambled PID one group. A group lives on,
-// with its keys, while any of its services does. It reports whether a component
-// in mid-flow changed to other keys or other ECMs, which its PMT must tell at once.
-func (s *stage) regroup() (moved bool) {
+// with its keys, while any of its services does.
+func (s *stage) regroup() {
 	before := s.byID
 	s.byID = map[uint16]*service{}
 	for _, svc := range s.services {
@@ -46,12 +45,11 @@ func (s *stage) regroup() (moved bool) {
 		}
 		for _, svc := range cluster {
 			svc.group, members[g] = g, append(members[g], svc.ID)
+			if old := before[svc.ID]; old != nil && old.group != nil && old.group != g && !svc.Early {
+				svc.resend = resendNow
+			}
 			for _, number := range svc.components {
-				pid := &s.pids[number]
-				moved = moved || pid.key != nil && (pid.group != g || pid.action == passForeign)
-				if pid.group = g; pid.action == passForeign {
-					pid.key = nil
-				}
+				s.pids[number].group = g
 			}
 		}
 	}
@@ -71,14 +69,13 @@ func (s *stage) regroup() (moved bool) {
 			g.services = ids
 			s.closeFeeds(g)
 		}
-		moved = s.claimPIDs(&g.ecmPIDs, len(s.cfg.Systems), taken) || moved
+		s.claimPIDs(&g.ecmPIDs, len(s.cfg.Systems), taken)
 	}
 	for _, feed := range s.emms {
 		if s.claimPIDs(&feed.pid, 1, taken) {
-			s.catDue = s.now
+			s.resendCAT, s.mustResend = s.opened, s.opened
 		}
 	}
-	return moved
 }
 
 // clusters sorts the services that have something to scramble into those that must share keys.

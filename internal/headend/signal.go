@@ -22,7 +22,7 @@ const (
 )
 
 // signal brings the tables and the ECMs in line with a new plan.
-func (s *stage) signal(urgent bool) {
+func (s *stage) signal() {
 	s.rewriter.Invalidate()
 	for _, svc := range s.services {
 		if svc.Section == nil || svc.Early {
@@ -31,12 +31,15 @@ func (s *stage) signal(urgent bool) {
 		before := svc.signalled
 		svc.signalled = s.editPMT(svc.Section)
 		claimed := !slices.Equal(svc.signalled, svc.Section) && s.rewriter.Claim(svc.PID)
-		if s.opened && (claimed || before != nil && !slices.Equal(before, svc.signalled)) {
-			s.mustResend = true
-			if svc.resend = resendSoon; urgent {
-				svc.resend = resendNow
-			}
+		switch {
+		case !s.opened:
+			svc.resend = noResend
+		case before != nil && !slices.Equal(before, svc.signalled):
+			svc.resend = resendNow // or a decoder would try the wrong key, or none
+		case claimed:
+			svc.resend = max(svc.resend, resendSoon)
 		}
+		s.mustResend = s.mustResend || svc.resend != noResend
 	}
 	if s.opened {
 		s.startGroups()
@@ -47,8 +50,11 @@ func (s *stage) resendTables() {
 	if !s.mustResend {
 		return
 	}
-	s.mustResend = false
-	urgent := false
+	urgent := s.resendCAT
+	if s.resendCAT {
+		s.sendCAT()
+	}
+	s.mustResend, s.resendCAT = false, false
 	for _, svc := range s.services {
 		if svc.resend != noResend {
 			s.rewriter.Send(svc.PID, []ts.Section{svc.Section}, s.out)

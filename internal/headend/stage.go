@@ -45,7 +45,8 @@ type stage struct {
 	states     []State // of cfg.Systems
 	emms       []*emmFeed
 	catDue     time.Duration
-	mustResend bool           // some service has a PMT to resend
+	resendCAT  bool
+	mustResend bool           // the CAT or some service's PMT
 	closing    sync.WaitGroup // ECM streams
 
 	tally tally

@@ -74,9 +74,8 @@ func (g *Guide) fillIn() {
 }
 
 // Services returns the services as of Now. After them come Early ones, which hold
-// just the components that wait in the hold for a PMT further on; named tells waits
-// whether Now lists the component too.
-func (g *Guide) Services(waits func(pid ts.PID, named bool) bool) []*Service {
+// just the components that wait in the hold for a PMT further on.
+func (g *Guide) Services(waits func(ts.PID) bool) []*Service {
 	services := slices.Clone(g.Now.Services)
 	var named [ts.NullPID + 1]bool
 	for _, service := range services {
@@ -88,7 +87,7 @@ func (g *Guide) Services(waits func(pid ts.PID, named bool) bool) []*Service {
 		early := *service
 		early.Early = true
 		early.PMT.Components = slices.DeleteFunc(slices.Clone(service.PMT.Components),
-			func(c ts.Component) bool { return !waits(c.PID, named[c.PID]) })
+			func(c ts.Component) bool { return named[c.PID] || !waits(c.PID) })
 		if len(early.PMT.Components) > 0 {
 			services = append(services, &early)
 		}

@@ -1,0 +1,32 @@
+PREFIX ?= /usr/local
+
+.PHONY: build test demo bench fuzz generate install dist clean
+
+build:
+	CGO_ENABLED=0 go build -o bin/ ./cmd/...
+
+test:
+	go test ./...
+	go -C csa/_asm test ./...
+
+demo: build
+	PATH="$(CURDIR)/bin:$$PATH" samples/demo.sh
+
+# Needs a C compiler and libdvbcsa. `go run ./bench --help` lists what BENCHFLAGS may hold.
+bench:
+	go run ./bench $(BENCHFLAGS)
+
+fuzz:
+	.ci/fuzz $(FUZZTIME)
+
+generate:
+	go generate ./...
+
+install:
+	packaging/install.sh "$(PREFIX)"
+
+dist:
+	packaging/dist.sh
+
+clean:
+	rm -rf bin dist
