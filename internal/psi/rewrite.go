@@ -22,6 +22,7 @@ type Rewriter struct {
 	versionStep uint8
 
 	claimed    map[ts.PID]*ts.Assembler
+	counting   [ts.NullPID + 1]bool // the outbox knows the continuity counter
 	history    map[tableKey]*tableHistory
 	generation int
 	finished   []byte // the sections that the present packet completes
@@ -80,8 +81,12 @@ func (r *Rewriter) Rewrite(p ts.Packet, out *pump.Output) {
 	assembler := r.claimed[pid]
 	if assembler == nil {
 		r.outbox.SetContinuity(pid, p.Continuity())
+		r.counting[pid] = true
 		out.Append(p)
 		return
+	}
+	if !r.counting[pid] {
+		r.outbox.SetContinuity(pid, pump.ContinuityBefore(p))
 	}
 	r.finished, r.sections = r.finished[:0], r.sections[:0]
 	assembler.Push(p, func(s ts.Section) {
@@ -117,6 +122,7 @@ func (r *Rewriter) SendAhead(first ts.Packet, sections []ts.Section, out *pump.O
 }
 
 func (r *Rewriter) queue(pid ts.PID, out *pump.Output) {
+	r.counting[pid] = true
 	r.packets = ts.AppendSections(r.packets[:0], pid, r.sections...)
 	r.outbox.Queue(pump.TableRank, pid, r.packets, out)
 }
