@@ -43,6 +43,17 @@ stage_share() {
 	cp -R "$work/share/." "$1"
 }
 
+# source_licences OS ARCH MODULE is for a module that has its licence only at the top of its source files.
+source_licences() {
+	notices=$(GOOS=$1 GOARCH=$2 go list -deps \
+		-f "{{if .Module}}{{if eq .Module.Path \"${3%@*}\"}}{{range .GoFiles}}{{println (print \$.Dir \"/\" .)}}{{end}}{{end}}{{end}}" ./cmd/... |
+		while read -r source; do
+			sed -n '1{/Copyright/!q;}; /^\/\//!q; s|^// \{0,1\}||p' "$source"
+		done)
+	[ -n "$notices" ] || fail "$3 states no licence; it cannot be passed on without one"
+	printf '\n\n======== %s\n\n%s\n' "$3" "$notices"
+}
+
 # licences OS ARCH prints the licences of Go and of each module linked for that system.
 licences() {
 	echo "Keyladder's commands contain the following works."
@@ -59,7 +70,7 @@ licences() {
 			printf '\n\n======== %s: %s\n\n' "$module" "$(basename "$file")"
 			cat "$file"
 		done
-		[ -n "$found" ] || fail "$module has no licence file; it cannot be passed on without one"
+		[ -n "$found" ] || source_licences "$1" "$2" "$module"
 	done
 }
 
