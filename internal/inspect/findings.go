@@ -176,7 +176,7 @@ func (f Finding) When() string {
 	case f.Count == 1:
 		return "throughout"
 	case f.First == f.Last:
-		return fmt.Sprintf("%d times at %v", f.Count, f.First)
+		return fmt.Sprintf("%s at %v", plural(f.Count, "time"), f.First)
 	}
-	return fmt.Sprintf("%d times from %v to %v", f.Count, f.First, f.Last)
+	return fmt.Sprintf("%s from %v to %v", plural(f.Count, "time"), f.First, f.Last)
 }

@@ -17,7 +17,7 @@ import (
 const (
 	// bridged is the longest pause in a component that is drawn as part of it.
 	bridged      = time.Second
-	maxAxisMarks = 12
+	maxAxisMarks = 10
 	// Narrower than this share of the timeline, in percent, a lead has no room for its label.
 	labelWidth = 5
 )
@@ -58,8 +58,9 @@ var markClasses = []struct {
 	class     string
 	continues bool
 }{
-	{markEven, "even", true}, {markOdd, "odd", true}, {markClear, "clear", true},
-	{markECM0, "ecm0 tick", false}, {markECM1, "ecm1 tick", false}, {markEMM, "emm tick", false}, {markFault, "fault", false},
+	{markEven, "even", true}, {markOdd, "odd", true}, {markEven | markOdd, "even half", false}, {markClear, "clear", true},
+	{markECM0, "ecm0 tick", false}, {markECM1, "ecm1 tick", false}, {markECM0 | markECM1, "ecm0 half", false},
+	{markEMM, "emm tick", false}, {markFault, "fault", false},
 }
 
 // WriteHTML writes the report as one page that needs no other file and runs no script.

@@ -190,7 +190,8 @@ func (s Seconds) String() string {
 	case d < 10*time.Minute:
 		return strconv.FormatFloat(math.Round(d.Seconds()*100)/100, 'f', -1, 64) + " s"
 	default:
-		return d.Round(time.Second).String()
+		whole := int64(d.Round(time.Second).Seconds())
+		return fmt.Sprintf("%d:%02d:%02d", whole/3600, whole/60%60, whole%60)
 	}
 }
 

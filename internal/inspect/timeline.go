@@ -59,13 +59,13 @@ func (t *timeline) advance(now time.Duration) {
 // A run is the slices from start up to, but without, end.
 type run struct{ start, end int }
 
-// runs returns where a PID has mark m. A pause of up to bridge slices, in which
+// runs returns where a PID has all the marks in m. A pause of up to bridge slices, in which
 // the PID carried nothing at all, belongs to the run before it.
 func (t *timeline) runs(id ts.PID, m marks, bridge int) []run {
 	var runs []run
 	l := t.lanes[id]
 	for i := 0; i <= t.present; i++ {
-		if l[i]&m == 0 {
+		if l[i]&m != m {
 			continue
 		}
 		end := i + 1
