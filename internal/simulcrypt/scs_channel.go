@@ -77,7 +77,7 @@ func (c *ecmgChannel) readTerms(status wire.Message) error {
 	c.timing = headend.Timing{
 		DelayStart: time.Duration(int16(fields.Uint16Or(wire.DelayStart, 0))) * time.Millisecond,
 		Repeat:     milliseconds(wire.RepetitionPeriod),
-		MinPeriod:  time.Duration(fields.Uint16Or(wire.MinCPDuration, 0)) * cpUnit,
+		MinPeriod:  max(time.Duration(fields.Uint16Or(wire.MinCPDuration, 0))*cpUnit, milliseconds(wire.MaxCompTime)),
 		// With 0 the pipeline would wait for the network in line.
 		MaxCompute: max(milliseconds(wire.MaxCompTime), time.Millisecond),
 		Lead:       int(fields.Uint8(wire.LeadCW)),

@@ -75,7 +75,7 @@ func TestSCSFollowsTheTermsOfTheECMG(t *testing.T) {
 			scs := dial(t, ecmg.url("&access_criteria=DEADbeef&access_criteria.0x101=0102"), nil)
 			want := headend.Timing{
 				DelayStart: time.Duration(terms.delayStart) * time.Millisecond, Repeat: time.Duration(terms.repeat) * time.Millisecond,
-				MinPeriod: time.Duration(terms.minCP) * 100 * time.Millisecond, MaxCompute: 20 * time.Millisecond,
+				MinPeriod: time.Duration(max(100*terms.minCP, 20)) * time.Millisecond, MaxCompute: 20 * time.Millisecond,
 				Lead: terms.lead, PerMessage: terms.perMessage,
 			}
 			if state := scs.State(); state.Timing != want || state.Senders != nil || scs.SystemID() != 0x1234 {
