@@ -24,7 +24,7 @@ func TestSecretsStayInVectorRegisters(t *testing.T) {
 			`|(VMOVDQU64|VPBROADCASTQ) schedule_\w+\(R11\), Z\d+|PREFETCHT0 ` + address
 	)
 	for file, allowed := range map[string]string{
-		"avx512_amd64.s": x86Control + `|` + avx512Lanes +
+		"avx512_amd64.s": x86Control + `|` + avx512Lanes + `|CMPB ·pauseKeystream\(SB\), \$0|JEQ unpaused|LFENCE` +
 			`|V(MOVDQU64|PXORQ|PTERNLOGQ|PADDQ|PTESTMB|PERMB|PERMT2D|PSHLD[WD]|PUNPCK[LH]BW|GF2P8AFFINEQB) ` + x86Operands,
 		"avx2_amd64.s": x86Control +
 			`|V(MOVDQU|PXOR|PAND|PANDN|POR|PADDQ|PCMPGTB|PSHUFB|PBLENDVB|PS[LR]LQ|PUNPCK[LH]QDQ|PERM2I128) ` + x86Operands,

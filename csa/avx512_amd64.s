@@ -5389,6 +5389,10 @@ loop2:
 	JNZ loop2
 	MOVQ $176, CX
 loop3:
+	CMPB ·pauseKeystream(SB), $0
+	JEQ unpaused
+	LFENCE
+unpaused:
 
 	// Make a byte of keystream.
 	VMOVDQU64 448(R8), Z0

@@ -2,7 +2,11 @@
 
 package csa
 
-import "github.com/keyladder/keyladder/internal/csakernel"
+import (
+	"golang.org/x/sys/cpu"
+
+	"github.com/keyladder/keyladder/internal/csakernel"
+)
 
 func kernelNamed(name csakernel.Kernel) kernel {
 	switch name {
@@ -15,6 +19,11 @@ func kernelNamed(name csakernel.Kernel) kernel {
 		return portableKernel()
 	}
 }
+
+// pauseKeystream makes the AVX-512 kernel wait a few cycles before each byte of
+// keystream. Flat out, that loop makes a recent Xeon (one with AMX) lower its
+// clock for all of the cipher, which costs more than the pauses.
+var pauseKeystream = cpu.X86.HasAMXTile
 
 // payloadMasks tells the AVX-512 kernel which bytes of each 64 lie within a payload of some length.
 var payloadMasks = func() (masks [3][maxPayload + 1]uint64) {

@@ -12,6 +12,7 @@ type avx512 struct{ *x86 }
 
 func newAVX512() avx512 {
 	t := traits{name: "AVX512", file: "avx512_amd64.s", width: 64, gateInputs: 3, groupsTogether: 4, roundsUnrolled: 28}
+	t.pause = []string{"CMPB ·pauseKeystream(SB), $0", "JEQ unpaused", "LFENCE", "unpaused:"}
 	return avx512{newX86(t, "Z", "VMOVDQU64", 32)}
 }
 

@@ -38,6 +38,8 @@ type traits struct {
 	// The block cipher works on several groups in turn, because each round must
 	// wait for the last, and does some rounds between two visits to memory.
 	groupsTogether, roundsUnrolled int
+	// pause comes before each byte of keystream.
+	pause []string
 }
 
 func main() {

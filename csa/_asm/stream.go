@@ -75,21 +75,25 @@ func keystream(m machine, circuits [7]circuit.Circuit) *function {
 	})
 
 	f.emit(f.setPointer(column, start, 0))
-	s.eachByte(f, blockSize, column, "Take in a byte of the IV.", s.initialise)
-	s.eachByte(f, maxPayload-blockSize, column, "Make a byte of keystream.", s.generate)
+	f.repeat(blockSize, func() {
+		f.run("Take in a byte of the IV.", func(g *graph) { s.initialise(g, column) })
+		s.nextByte(f, column)
+	})
+	f.repeat(maxPayload-blockSize, func() {
+		f.emit(m.traits().pause...)
+		f.run("Make a byte of keystream.", func(g *graph) { s.generate(g, column) })
+		s.nextByte(f, column)
+	})
 	return f
 }
 
-func (s *streamCipher) eachByte(f *function, count int, column pointer, comment string, describe func(*graph, pointer)) {
-	f.repeat(count, func() {
-		f.run(comment, func(g *graph) { describe(g, column) })
-		f.advance(column, 1)
-		f.emit(f.setPointer(s.spare, s.frames[frames-1], 0))
-		for i := frames - 1; i > 0; i-- {
-			f.emit(f.setPointer(s.frames[i], s.frames[i-1], 0))
-		}
-		f.emit(f.setPointer(s.frames[0], s.spare, 0))
-	})
+func (s *streamCipher) nextByte(f *function, column pointer) {
+	f.advance(column, 1)
+	f.emit(f.setPointer(s.spare, s.frames[frames-1], 0))
+	for i := frames - 1; i > 0; i-- {
+		f.emit(f.setPointer(s.frames[i], s.frames[i-1], 0))
+	}
+	f.emit(f.setPointer(s.frames[0], s.spare, 0))
 }
 
 func (s *streamCipher) initialise(g *graph, column pointer) {
