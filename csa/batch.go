@@ -14,7 +14,7 @@ const maxPayload = 184
 // load. A Batch belongs to one goroutine at a time.
 //
 // A batch may be of any size, and is fastest at a multiple of 512 payloads. Keys
-// and lengths may be mixed at no cost. A payload of over 184 bytes, which no
+// and lengths may be mixed freely. A payload of over 184 bytes, which no
 // transport packet holds, is passed to the slow methods of [Key].
 type Batch struct {
 	lanes   []lane

@@ -23,10 +23,10 @@ func kernelNamed(name csakernel.Kernel) kernel {
 // pauseKeystream makes the AVX-512 kernel wait a few cycles before each byte of
 // keystream. Flat out, that loop makes a recent Xeon (one with AMX) lower its
 // clock for all of the cipher, which costs more than the pauses.
-var pauseKeystream = cpu.X86.HasAMXTile
+var pauseKeystream = cpu.X86.HasAMXTile //nolint:unused // the assembly reads it
 
 // payloadMasks tells the AVX-512 kernel which bytes of each 64 lie within a payload of some length.
-var payloadMasks = func() (masks [3][maxPayload + 1]uint64) {
+var payloadMasks = func() (masks [3][maxPayload + 1]uint64) { //nolint:unused // the assembly reads it
 	for strip := range masks {
 		for length := range masks[strip] {
 			masks[strip][length] = 1<<max(length-64*strip, 0) - 1

@@ -80,7 +80,7 @@ func (a *allocator) expendable(v *value) bool {
 func (a *allocator) cost(f form) (moves int) {
 	for i, in := range f.in {
 		inRegister, expendable := a.registerOf(in) >= 0, a.expendable(in)
-		if !inRegister && !(f.readsMemory(i) && expendable) {
+		if !inRegister && (!f.readsMemory(i) || !expendable) {
 			moves++
 		}
 		if f.overwrites && i == 0 && !expendable {

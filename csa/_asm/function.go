@@ -16,8 +16,7 @@ type language interface {
 	source(functions []*function) string
 }
 
-// function is a generated function. Its loops all have fixed counts, and it has
-// no other branches.
+// function is a generated function. Its loops all have fixed counts.
 type function struct {
 	machine
 	name, doc string
