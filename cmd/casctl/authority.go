@@ -3,8 +3,6 @@ package main
 import (
 	"fmt"
 	"iter"
-	"os"
-	"path/filepath"
 	"strconv"
 
 	"github.com/spf13/cobra"
@@ -56,10 +54,7 @@ A file may hold any number of chip.pub files end to end. - is standard input.`,
 func chipKeys(c call) iter.Seq2[klad.ChipKey, error] {
 	return func(yield func(klad.ChipKey, error) bool) {
 		for _, path := range c.args {
-			if info, err := os.Stat(path); err == nil && info.IsDir() {
-				path = filepath.Join(path, "chip.pub")
-			}
-			if !yieldChipKeys(c, path, yield) {
+			if !yieldChipKeys(c, fileIn(path, "chip.pub"), yield) {
 				return
 			}
 		}
@@ -78,7 +73,7 @@ func yieldChipKeys(c call, path string, yield func(klad.ChipKey, error) bool) (m
 			key, err = klad.ParseChipKey(data)
 		}
 		if err != nil {
-			err = fmt.Errorf("%s: %w; give the chip.pub of a decoder folder", inputName(path), err)
+			err = fmt.Errorf("%s: %w", inputName(path), err)
 		}
 		if !yield(key, err) {
 			return false

@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 
@@ -102,6 +103,14 @@ func openInput(c call, path string) (io.ReadCloser, error) {
 		return nil, checkPath(err)
 	}
 	return file, nil
+}
+
+// fileIn lets a folder stand for the file of that name in it.
+func fileIn(path, name string) string {
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		return filepath.Join(path, name)
+	}
+	return path
 }
 
 // checkPath adds the likely fix to the error of a file that is not there.

@@ -31,8 +31,9 @@ func parseID(text string) (uint16, bool) {
 }
 
 func readAuthorityKey(path string) (klad.AuthorityKey, error) {
+	path = fileIn(path, "authority.pub")
 	key, err := authority.ReadPublicKey(path)
-	return key, cli.Hint(err, "give the authority.pub of an authority's folder")
+	return key, checkPath(err)
 }
 
 func newHeadEndInitCommand(console *cli.Console) *cobra.Command {

@@ -43,23 +43,22 @@ func printListing[T any](out io.Writer, asJSON bool, heading string, line func(T
 	if asJSON {
 		opening, closing = "[", "\n]\n"
 	}
-	buffer.WriteString(opening)
-	err := each(func(item T) error {
-		buffer.WriteString(separator)
+	fmt.Fprint(buffer, opening) // the buffer keeps its first error
+	err := each(func(item T) (err error) {
 		if !asJSON {
-			_, err := buffer.WriteString(cli.Safe(line(item)))
+			_, err = fmt.Fprint(buffer, separator, cli.Safe(line(item)))
 			return err
 		}
-		separator = ",\n"
 		text, err := json.Marshal(item)
 		if err == nil {
-			_, err = buffer.Write(text)
+			_, err = fmt.Fprint(buffer, separator, string(text))
 		}
+		separator = ",\n"
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	buffer.WriteString(closing)
+	fmt.Fprint(buffer, closing)
 	return buffer.Flush()
 }

@@ -19,6 +19,11 @@ var (
 	number = regexp.MustCompile(`^(\d+([.,]\d+)?[Ee][+-]\d+|\d+[.,]\d+[Ee]\d+|\d{1,3}([.,' \x{a0}\x{202f}]\d{3}){3,}([.,]\d+)?|\d+[.,]\d+|\d{1,15}|\d{17,}|#+|#NUM!|(?i:inf))$`)
 )
 
+func isChip(cell string) bool {
+	_, err := klad.ParseChipID(cell)
+	return err == nil
+}
+
 func resemblesChip(cell string) bool {
 	return nearChipID.MatchString(cell) || len(cell) > 4 && number.MatchString(cell)
 }

@@ -70,7 +70,7 @@ func findLayout(text []byte) layout {
 			found = layoutByPosition(head)
 		}
 		for _, rec := range head {
-			if _, err := parseChip(rec.cell(found.chipColumn)); err == nil {
+			if isChip(rec.cell(found.chipColumn)) {
 				found.evidence++
 			}
 		}
@@ -81,16 +81,23 @@ func findLayout(text []byte) layout {
 	return best
 }
 
-// layoutByHeader takes the last header above the first chip, since a title may be "Chips" too.
+// layoutByHeader takes the last header above the first chip, since a title may
+// be "Chips" too. If only the packages have a heading, the chips show by themselves.
 func layoutByHeader(head []record) (found layout, ok bool) {
 	for _, rec := range head {
-		if slices.ContainsFunc(rec.cells, resemblesChip) {
+		if firstChip := slices.IndexFunc(rec.cells, isChip); firstChip >= 0 {
+			if found.chipColumn < 0 {
+				found.chipColumn = firstChip
+			}
 			break
 		}
-		if chip := column(rec, "chip", "chipid", "chips", "chipids"); chip >= 0 {
-			packageColumn := column(rec, "package", "packagename", "packages")
-			found, ok = layout{firstLine: rec.line + 1, chipColumn: chip, packageColumn: packageColumn, width: len(rec.cells), evidence: 1}, true
+		chips, packages := column(rec, "chip", "chipid", "chips", "chipids"), column(rec, "package", "packagename", "packages")
+		if chips >= 0 || packages >= 0 && len(rec.cells) > 1 {
+			found, ok = layout{firstLine: rec.line + 1, chipColumn: chips, packageColumn: packages, width: len(rec.cells), evidence: 1}, true
 		}
+	}
+	if found.chipColumn < 0 && found.packageColumn != 0 {
+		found.chipColumn = 0
 	}
 	return found, ok
 }
@@ -113,6 +120,9 @@ func layoutByPosition(head []record) layout {
 	found := layout{chipColumn: 0, packageColumn: 1, width: 2}
 	for i, rec := range head {
 		found.firstLine = rec.line
+		if slices.IndexFunc(rec.cells, isChip) == 1 {
+			found.chipColumn, found.packageColumn = 1, 0
+		}
 		if len(rec.cells) > 1 || resemblesChip(rec.cells[0]) || rec.swallowsRows() || i == len(head)-1 {
 			break
 		}

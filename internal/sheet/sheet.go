@@ -95,7 +95,7 @@ func (l layout) row(rec record) (Row, error) {
 	if !utf8.ValidString(name) {
 		return Row{}, fmt.Errorf("the package %q is in an old code page; save the file as CSV UTF-8", name)
 	}
-	return Row{Line: rec.line, Chip: chip, Package: name}, nil
+	return Row{Line: rec.line, Chip: chip, Package: strings.ReplaceAll(name, "\u00a0", " ")}, nil
 }
 
 // A record is a row that is not blank. Its cells are trimmed, and the last is not empty.

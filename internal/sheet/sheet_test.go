@@ -11,7 +11,7 @@ import (
 	"github.com/keyladder/keyladder/klad"
 )
 
-// In the cases, A and B stand for these.
+// In the cases, <A> and <B> stand for these.
 const chipA, chipB = "0123456789abcdef", "00000000123e4567"
 
 var expand = strings.NewReplacer("<A>", chipA, "<B>", chipB, "<UPPER A>", strings.ToUpper(chipA))
@@ -33,6 +33,8 @@ var goodFiles = map[string]string{
 	"titles over header":   "Chips,,\nOrders; March, 2026\n\nchip,package\n<A>,sport\n<B>,Kino für alle\n",
 	"title without header": "Orders of March;\n<A>;sport\n<B>;Kino für alle\n",
 	"other columns":        "name,package,note,chip_id\nM\xfcller,sport,\"two\nlines\",<A>\n\"Doe, J\",Kino für alle,,<B>\n",
+	"packages first":       "sport,<A>\nKino\u00a0für alle,<B>\n",
+	"another heading":      "Export,20261221\nDecoder,Package\n<A>,sport\n<B>,Kino für alle\n",
 	"empty first column":   ",chip,package\n,<A>,sport\n,<B>,Kino für alle\n",
 	"kept as text":         "'<A>, \"sport\"\n=\"<B>\",\u00a0Kino für alle \n\x1a",
 }

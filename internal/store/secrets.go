@@ -108,16 +108,20 @@ func (db *DB) loadKey(id, check []byte) error {
 // settleKey completes ReplaceKey, also for a program that was killed just after its commit.
 func (db *DB) settleKey() error {
 	if err := os.Rename(db.pendingPath(db.key.check), db.keyPath); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("the change is made, but the new key file is not in its place: %w; rename it yourself", err)
+		return fmt.Errorf("the database has moved to a new key file, which cannot be put in its place: %w; rename it yourself", err)
 	}
 	return nil
 }
 
 // ReplaceKey seals every secret under a new key, which takes the place of the
-// key file when the transaction commits.
+// key file when the transaction commits. A copy of the old file is kept beside
+// it, since earlier backups need it.
 func (tx *Tx) ReplaceKey() error {
 	secrets, err := tx.Secrets()
 	if err != nil {
+		return err
+	}
+	if err := tx.db.keepOldKey(); err != nil {
 		return err
 	}
 	key, err := drawKey(func(key *storeKey) string { return tx.db.pendingPath(key.check) })
@@ -131,6 +135,20 @@ func (tx *Tx) ReplaceKey() error {
 		}
 	}
 	return tx.exec(`UPDATE keyladder SET key_check = ?`, key.check)
+}
+
+func (db *DB) keepOldKey() error {
+	if err := db.settleKey(); err != nil {
+		return err
+	}
+	old, err := os.ReadFile(db.keyPath)
+	if err != nil {
+		return err
+	}
+	if err := keyfile.Create(fmt.Sprintf("%s.old-%x", db.keyPath, db.key.check), old, keyfile.Secret); !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return nil
 }
 
 // PutSecret seals a secret, and binds it to its name.

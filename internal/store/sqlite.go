@@ -17,6 +17,21 @@ import (
 	codes "modernc.org/sqlite/lib"
 )
 
+const sqliteDriver = "keyladder-sqlite"
+
+func init() {
+	// The log's two files stay when the last program closes the store. While they
+	// exist, a scrambler can read a folder that it may not write to.
+	keeping := new(driver.Driver)
+	keeping.RegisterConnectionHook(func(conn driver.ExecQuerierContext, _ string) (err error) {
+		if control, ok := conn.(driver.FileControl); ok {
+			_, err = control.FileControlPersistWAL("main", 1)
+		}
+		return err
+	})
+	sql.Register(sqliteDriver, keeping)
+}
+
 // sqlite is a store in a folder.
 type sqlite struct {
 	kind   *Kind
@@ -58,7 +73,7 @@ func (s *sqlite) connect(create bool) (*sql.DB, error) {
 		return nil, fmt.Errorf("cannot open the %s: %w; %s", s.kind.name, err, needsAccess)
 	}
 	address := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: settings.Encode()}
-	return sql.Open("sqlite", address.String())
+	return sql.Open(sqliteDriver, address.String())
 }
 
 // createFile sets the mode, which SQLite copies to the files that it adds.

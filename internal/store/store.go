@@ -10,10 +10,13 @@ import (
 	"context"
 	"crypto/rand"
 	"database/sql"
+	"errors"
 	"fmt"
 	"log/slog"
 	"strings"
 )
+
+var errInterrupted = errors.New("interrupted")
 
 // Options are the settings that a location leaves open.
 type Options struct {
@@ -171,10 +174,13 @@ func (db *DB) transact(ctx context.Context, write bool, work func(*Tx) error) er
 	} else {
 		err = db.explain(err)
 	}
-	if err != nil && ctx.Err() != nil {
-		return db.explain(ctx.Err())
+	switch {
+	case err == nil || ctx.Err() == nil:
+		return err
+	case errors.Is(ctx.Err(), context.Canceled):
+		return errInterrupted
 	}
-	return err
+	return db.explain(errors.New("no answer in time"))
 }
 
 // explain says of a driver's error which store it concerns and what may help.

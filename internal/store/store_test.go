@@ -227,6 +227,13 @@ func testKeyReplacement(p place) {
 	p.wantSecret(running)
 	p.wantSecret(p.open())
 
+	kept, _ := filepath.Glob(p.options.KeyFile + ".old-*")
+	if len(kept) != 1 {
+		p.Fatalf("old key files: %v", kept)
+	}
+	if old, _ := os.ReadFile(kept[0]); !bytes.Equal(old, stolen) {
+		p.Error("the old key, which backups need, is lost")
+	}
 	p.must(os.WriteFile(p.options.KeyFile, stolen, 0o600))
 	p.refused(p.tryOpen(), "is not the key file")
 }
