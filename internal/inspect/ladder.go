@@ -2,6 +2,7 @@ package inspect
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -68,9 +69,10 @@ type climb struct {
 	loaded  bool
 	proven  bool // the keys have descrambled a packet
 
-	// Failures before the first success are only the wait for EMMs. One after it loses the picture.
-	success, relapse *Ladder
-	stuck            *Ladder // before any success: the first failure at the latest step
+	success    *Ladder // the first
+	goodPeriod uint32  // of the latest success
+	failure    *Ladder // the first at its step, since the latest success
+	loss       *Ladder // the first failure that cost a viewer the picture
 }
 
 func (p *prober) readEMM(section ts.Section) {
@@ -124,17 +126,23 @@ func (p *prober) settle(c *climb) {
 		c.loaded = false
 	}
 	attempt := c.attempt
-	switch {
-	case attempt.OK && c.success == nil:
-		c.success = &attempt
-	case attempt.OK && c.proven:
-		c.success.Steps = attempt.Steps
-	case attempt.OK:
-	case c.success != nil && c.relapse == nil:
-		c.relapse = &attempt
-	case c.stuck == nil || c.stuck.Last().Name != attempt.Last().Name:
-		c.stuck = &attempt
+	if !attempt.OK {
+		if c.failure == nil || c.failure.Last().Name != attempt.Last().Name {
+			c.failure = &attempt
+		}
+		return
 	}
+	// Failures before the first success are only the wait for EMMs. Later ones do
+	// no harm if the ECMs on either side of them hold the keys of all periods.
+	if c.success == nil {
+		c.success = &attempt
+	} else if c.failure != nil && (uint16(c.keys.Period-c.goodPeriod) > 2 || c.failure.Last().Name == stepPayload) {
+		c.loss = cmp.Or(c.loss, c.failure)
+	}
+	if c.proven {
+		c.success.Steps = attempt.Steps
+	}
+	c.goodPeriod, c.failure = c.keys.Period, nil
 }
 
 func (p *prober) verdict(e *ecmStream) Ladder {
@@ -145,13 +153,7 @@ func (p *prober) verdict(e *ecmStream) Ladder {
 	// The last ECM may be waiting for an EMM that has come since.
 	p.readECM(c, e.last, false, e.seen)
 	p.settle(c)
-	switch {
-	case c.relapse != nil:
-		return *c.relapse
-	case c.success != nil:
-		return *c.success
-	}
-	return *c.stuck
+	return *cmp.Or(c.loss, c.failure, c.success)
 }
 
 // ladder returns the verdict on a service: every scrambled component must open, by any of its CA systems.

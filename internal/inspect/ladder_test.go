@@ -21,6 +21,18 @@ func (b *broadcast) inspectWithDecoder() *Report {
 	return inspect(b.t, b.Bytes, Options{Decoder: client})
 }
 
+// lapse seals the ECMs of some periods under a key that the card never gets.
+func lapse(periods uint32) func(*broadcast) {
+	return func(b *broadcast) {
+		b.periods(0, 0)
+		known := b.key
+		b.key = ecm.NewPackageKey(ecm.KeyID{Package: 1, Epoch: 8})
+		b.periods(1, periods)
+		b.key = known
+		b.periods(periods+1, periods+1)
+	}
+}
+
 func TestLadderNamesTheFirstFailure(t *testing.T) {
 	for _, c := range []struct {
 		name, problem string
@@ -44,6 +56,8 @@ func TestLadderNamesTheFirstFailure(t *testing.T) {
 		{"no pairing", emm.ErrNotPaired.Error(), 0, from(func(b *broadcast) { delete(b.emms, emm.Pairing) })},
 		{"no package key", emm.ErrNotEntitled.Error(), 0, from(func(b *broadcast) { delete(b.emms, emm.PackageKey) })},
 		{"shut out later", emm.ErrNotEntitled.Error(), cryptoPeriod, then(func(b *broadcast) { b.key = ecm.NewPackageKey(ecm.KeyID{Package: 1, Epoch: 8}) })},
+		{"one ECM unopened", "", 0, lapse(1)},
+		{"two ECMs unopened", emm.ErrNotEntitled.Error(), cryptoPeriod, lapse(2)},
 		{"scrambled with another key", errWrongKey.Error(), 0, func(b *broadcast) {
 			b.cw = klad.ControlWord(klad.CISSA, klad.NewSeed(), b.senders)
 			b.play(time.Second)

@@ -60,8 +60,10 @@ func writeService(out io.Writer, v Service) {
 		if v.ECMLead != nil {
 			fmt.Fprintf(out, ", ECM lead %v", v.ECMLead)
 		}
+		joint := ", ECMs on"
 		for _, id := range v.ECMPIDs {
-			fmt.Fprintf(out, ", ECMs on %v", id)
+			fmt.Fprintf(out, "%s %v", joint, id)
+			joint = " and"
 		}
 		fmt.Fprintln(out)
 	}
