@@ -131,7 +131,7 @@ func TestTerminalShowsProgress(t *testing.T) {
 		want string
 	}{
 		{[]string{"descrambler", "--cw", cw, "-i", url}, `\d+s  \d+ kbit/s  1 of 1 service descrambled`},
-		{[]string{"scrambler", "--cw", cw, "-i", clipPath(t), "-o", url}, `scrambler \[#*-*\] +\d+%`},
+		{[]string{"scrambler", "--cw", cw, "-i", clipPath(t), "-o", url}, `scrambler \[#+-+\] +\d+%  \d+s left`},
 	} {
 		tty, screen := terminal(t)
 		p := command(t, run.args[0], run.args[1:]...)

@@ -62,7 +62,6 @@ func (m *monitor) faults(totals report.Report) []string {
 	var faults []string
 	now := time.Now()
 	read, written := m.flows(now)
-	// A paced file is read in long strides, so the input alone proves nothing.
 	if still := now.Sub(written.moved); still >= stallTime && now.Sub(read.moved) >= stallTime {
 		faults = append(faults, fmt.Sprintf("nothing has been read or written for %v", still.Truncate(time.Second)))
 	} else if still >= stallTime {

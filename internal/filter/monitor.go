@@ -82,7 +82,7 @@ func (m *monitor) flows(now time.Time) (read, written flow) {
 }
 
 func (m *monitor) tick(now time.Time) {
-	read, _ := m.flows(now)
+	read, written := m.flows(now)
 	if silent := m.in.Network() && now.Sub(read.moved) >= stallTime; silent != m.silent {
 		if m.silent = silent; silent {
 			m.filter.Log.Warn("nothing is being read from the input; check the sender", "input", m.in.String(), "for", stallTime)
@@ -91,13 +91,16 @@ func (m *monitor) tick(now time.Time) {
 		}
 	}
 	if m.filter.console.Interactive() {
-		m.filter.console.SetStatus(m.statusLine(read, now))
+		m.filter.console.SetStatus(m.statusLine(read, written, now))
 	}
 }
 
-func (m *monitor) statusLine(read flow, now time.Time) string {
+func (m *monitor) statusLine(read, written flow, now time.Time) string {
 	name := m.filter.description.Name
 	if size := m.in.Size(); size > 0 {
+		if m.out.Paced() { // the input is far ahead
+			read = written
+		}
 		return fmt.Sprintf("%s %s  %s", name, cli.Bar(int64(read.bytes), size, now.Sub(m.started)), cli.Bitrate(read.bitrate))
 	}
 	if read.bytes == 0 {

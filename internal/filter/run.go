@@ -7,7 +7,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
+	"regexp"
+	"slices"
 	"sync"
 	"time"
 
@@ -120,23 +121,27 @@ func (w stoppingWriter) Write(p []byte) (int, error) {
 	return n, err
 }
 
+// keyFileName matches what casctl and the commands keep in a key folder.
+var keyFileName = regexp.MustCompile(`\.(key|pub|card|learned|db(-\w+)?)$`)
+
 func refuseKeyFiles(out *transport.Output, paths []string) error {
-	var refusal error
-	check := func(path string, entry fs.DirEntry, err error) error {
-		if err != nil || entry.IsDir() || strings.EqualFold(filepath.Ext(path), ".ts") {
-			return nil
+	for _, path := range slices.DeleteFunc(paths, func(path string) bool { return path == "" }) {
+		files := []string{path}
+		for _, pattern := range []string{"*", "cards/*"} {
+			names, _ := fs.Glob(os.DirFS(path), pattern) // the patterns are valid
+			for _, name := range names {
+				if keyFileName.MatchString(name) {
+					files = append(files, filepath.Join(path, name))
+				}
+			}
 		}
-		if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() && out.Overwrites(info) {
-			refusal = cli.Usagef("the output would overwrite %s, which is kept with the keys; write to another file", path)
+		for _, file := range files {
+			if info, err := os.Stat(file); err == nil && info.Mode().IsRegular() && out.Overwrites(info) {
+				return cli.Usagef("the output would overwrite %s, which is kept with the keys; write to another file", file)
+			}
 		}
-		return nil
 	}
-	for _, path := range paths {
-		if resolved, err := filepath.EvalSymlinks(path); err == nil && path != "" {
-			_ = filepath.WalkDir(resolved, check) // check never fails
-		}
-	}
-	return refusal
+	return nil
 }
 
 // every calls f at each interval until the returned function is called.

@@ -68,7 +68,7 @@ func openUnlessDone(ctx context.Context, path string) (*os.File, error) {
 }
 
 func (out *Output) prepareFile(path string, in *Input) error {
-	w := &fileWriter{name: path}
+	w := &fileWriter{Counters: &out.Counters, name: path}
 	var err error
 	switch path {
 	case "":
@@ -103,6 +103,7 @@ func (out *Output) Overwrites(file fs.FileInfo) bool { return os.SameFile(out.fi
 
 // A fileWriter opens its file at the first write.
 type fileWriter struct {
+	*Counters
 	name string
 	file *os.File
 }
@@ -128,6 +129,7 @@ func (w *fileWriter) Write(p []byte) (int, error) {
 		}
 	}
 	n, err := w.file.Write(p)
+	w.Bytes.Add(uint64(n))
 	if isBrokenPipe(err) {
 		return n, ErrReaderGone
 	}

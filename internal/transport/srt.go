@@ -209,6 +209,9 @@ func (s *srtSender) send(datagrams [][]byte) error {
 		for _, datagram := range datagrams {
 			receiver.write(datagram)
 		}
+	}
+	if len(receivers) > 0 {
+		s.Bytes.Add(totalSize(datagrams))
 		s.lastSent = time.Now()
 	}
 	return err

@@ -22,7 +22,7 @@ type Options struct {
 
 // Counters say what has passed through an input or output.
 type Counters struct {
-	Bytes       atomic.Uint64
+	Bytes       atomic.Uint64 // read, or really sent
 	Lost        atomic.Uint64 // datagrams known to be missing, or that could not be sent
 	Connections atomic.Uint64 // SRT connections made
 }
@@ -156,10 +156,12 @@ func OpenOutput(ctx context.Context, location string, in *Input, opts Options) (
 	return out, nil
 }
 
-func (out *Output) Write(p []byte) (int, error) {
-	n, err := out.sink.Write(p)
-	out.Bytes.Add(uint64(n))
-	return n, err
+func (out *Output) Write(p []byte) (int, error) { return out.sink.Write(p) }
+
+// Paced reports whether Write takes as long as the stream does.
+func (out *Output) Paced() bool {
+	_, paced := out.sink.(*pacer)
+	return paced
 }
 
 // Close sends what is still held, and releases the output.
@@ -175,6 +177,13 @@ const batchSize = 64
 type sender interface {
 	send(datagrams [][]byte) error
 	Close() error
+}
+
+func totalSize(datagrams [][]byte) (bytes uint64) {
+	for _, datagram := range datagrams {
+		bytes += uint64(len(datagram))
+	}
+	return bytes
 }
 
 // A packer cuts whole packets into datagrams. It never waits to fill one.

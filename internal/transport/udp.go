@@ -139,11 +139,10 @@ func (l link) endOfSilence(u *streamURL) error {
 // A udpSender sends bare or RTP datagrams.
 type udpSender struct {
 	link
-	url    *streamURL
-	conn   *net.UDPConn
-	batch  *batchWriter
-	rtp    *rtpWrapper // nil for udp://
-	worked bool
+	url   *streamURL
+	conn  *net.UDPConn
+	batch *batchWriter
+	rtp   *rtpWrapper // nil for udp://
 }
 
 func openUDPSender(l link, u *streamURL, in *Input) (*udpSender, error) {
@@ -189,11 +188,11 @@ func (s *udpSender) send(datagrams [][]byte) error {
 		datagrams = s.rtp.wrap(datagrams)
 	}
 	sent, err := s.batch.send(datagrams)
-	s.worked = s.worked || sent > 0
+	s.Bytes.Add(totalSize(datagrams[:sent]))
 	if err == nil {
 		return nil
 	}
-	if !s.worked {
+	if s.Bytes.Load() == 0 {
 		return fmt.Errorf("cannot send to %s: %w; check the route, or choose the network with ?localaddr=IP", s.url, cause(err))
 	}
 	s.Lost.Add(uint64(len(datagrams) - sent))
