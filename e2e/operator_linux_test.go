@@ -55,7 +55,7 @@ func TestSignalEndsARunThatWaitsForInput(t *testing.T) {
 func TestSignalEndsARunThatWaitsForItsOutput(t *testing.T) {
 	t.Parallel()
 	command(t, "scrambler", "--cw", cw, "-i", clipPath(t), "-o", local("srt", freePort())).start().
-		says("waiting for an SRT receiver").stop(syscall.SIGINT)
+		says("waiting for an SRT receiver").stop(syscall.SIGINT).says(" 0 out")
 
 	r, w, err := os.Pipe()
 	if err != nil {

@@ -76,7 +76,7 @@ func (m *monitor) faults(totals report.Report) []string {
 }
 
 func (m *monitor) serveHealth(w http.ResponseWriter, _ *http.Request) {
-	if faults := m.faults(m.pipeline.Report()); len(faults) > 0 {
+	if faults := m.faults(m.report()); len(faults) > 0 {
 		http.Error(w, strings.Join(faults, "\n"), http.StatusServiceUnavailable)
 		return
 	}
@@ -95,7 +95,7 @@ func (m *monitor) Collect(metrics chan<- prometheus.Metric) {
 		}
 		metrics <- prometheus.MustNewConstMetric(prometheus.NewDesc("keyladder_"+name, help, nil, labels), kind, value)
 	}
-	totals := m.pipeline.Report()
+	totals := m.report()
 	add("build_info", "The program and its version.", 1, prometheus.Labels{"program": m.filter.description.Name, "version": cli.Version()})
 	add("healthy", "1 if /healthz says ok.", oneIf(len(m.faults(totals)) == 0), nil)
 	add("input_packets_total", "Packets read.", float64(totals.PacketsIn), nil)

@@ -7,7 +7,9 @@ import (
 	"time"
 
 	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/report"
 	"github.com/keyladder/keyladder/internal/transport"
+	"github.com/keyladder/keyladder/ts"
 )
 
 // stallTime is how long a stream may stand still before that is a fault.
@@ -73,6 +75,13 @@ func (m *monitor) stop() {
 	}
 }
 
+// report counts as output only what has really left.
+func (m *monitor) report() report.Report {
+	totals := m.pipeline.Report()
+	totals.PacketsOut = m.out.Bytes.Load() / ts.PacketSize
+	return totals
+}
+
 func (m *monitor) flows(now time.Time) (read, written flow) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -106,7 +115,7 @@ func (m *monitor) statusLine(read, written flow, now time.Time) string {
 	if read.bytes == 0 {
 		return name + " is waiting for " + m.in.String()
 	}
-	totals := m.pipeline.Report()
+	totals := m.report()
 	var working, keyChanges uint64
 	for _, s := range totals.Services {
 		if s.Problem == "" && s.Packets > 0 {

@@ -57,7 +57,7 @@ func (f *Filter) Run(ctx context.Context, pipeline Pipeline, keyPaths ...string)
 	err = f.pump(ctx, pipeline, in, stoppingWriter{out, stop})
 	watch.stop()
 
-	totals := pipeline.Report()
+	totals := watch.report()
 	if ctx.Err() != nil {
 		f.Log.Info("stopped", "reason", context.Cause(ctx).Error())
 		if errors.Is(err, ts.ErrEmpty) {
@@ -72,7 +72,7 @@ func (f *Filter) Run(ctx context.Context, pipeline Pipeline, keyPaths ...string)
 	case errors.Is(err, ts.ErrNotTransport):
 		err = cli.Hint(err, "convert it with ffmpeg -i IN -c copy -f mpegts OUT.ts")
 	}
-	if cli.Status(err) == cli.StatusIncomplete || totals.PacketsOut > 0 {
+	if cli.Status(err) == cli.StatusIncomplete || totals.PacketsOut > 0 || err == nil && totals.PacketsIn > 0 {
 		f.console.Flush()
 		f.summarize(totals, in, out, time.Since(watch.started), err)
 	}

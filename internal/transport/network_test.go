@@ -126,6 +126,9 @@ func TestOutputIsWholePacketsAndAtMostSeven(t *testing.T) {
 			}
 			stream = stream[count*188:]
 		}
+		if out.Bytes.Load() != 16*188 {
+			t.Errorf("%s: %d bytes counted for 16 packets", scheme, out.Bytes.Load())
+		}
 	}
 }
 

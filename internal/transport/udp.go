@@ -184,11 +184,12 @@ func (r *udpReader) wouldHear(to netip.AddrPort) bool {
 
 // send fails only if the network has never worked. A link that goes down is waited for.
 func (s *udpSender) send(datagrams [][]byte) error {
+	header := 0
 	if s.rtp != nil {
-		datagrams = s.rtp.wrap(datagrams)
+		datagrams, header = s.rtp.wrap(datagrams), rtpHeaderSize
 	}
 	sent, err := s.batch.send(datagrams)
-	s.Bytes.Add(totalSize(datagrams[:sent]))
+	s.Bytes.Add(totalSize(datagrams[:sent]) - uint64(sent*header))
 	if err == nil {
 		return nil
 	}
