@@ -33,7 +33,7 @@ func newHandover(cmd *cobra.Command, allMeans string, needsPlace bool) *handover
 	h := new(handover)
 	h.chips.addFlag(cmd)
 	cmd.Flags().BoolVar(&h.all, "all", false, allMeans)
-	cmd.Flags().StringVar(&h.decoder, "decoder", "", "install the card in this decoder folder (`DIR`)")
+	cmd.Flags().StringVar(&h.decoder, "decoder", "", "install the card in the decoder folder `DIR`")
 	cmd.Flags().StringVar(&h.out, "out", "", "write each card to `DIR`/CHIP.card")
 	cmd.Args = func(cmd *cobra.Command, args []string) error {
 		switch named := len(args) > 0; {
@@ -145,7 +145,7 @@ func newInstallCommand(console *cli.Console) *cobra.Command {
 		Example: "  casctl card install cards/3fa85f6457174562.card --decoder decoder",
 		Args:    arguments(1, 1),
 	}
-	decoder := cmd.Flags().String("decoder", "", "the decoder folder (`DIR`)")
+	decoder := cmd.Flags().String("decoder", "", "the decoder folder `DIR`")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *decoder == "" {
 			return usage(cmd, "--decoder is missing")

@@ -27,7 +27,7 @@ func newEntitleCommand(console *cli.Console) *cobra.Command {
 		Example: `  casctl entitle 3fa85f6457174562 sport --headend headend
   casctl entitle --csv orders.csv --headend headend`,
 	}
-	return onHeadEnd(console, cmd, takeEntitlements(cmd, (*operator.HeadEnd).Entitle, "granted %s, and %s there already"))
+	return onHeadEnd(console, cmd, takeEntitlements(cmd, (*operator.HeadEnd).Entitle, "granted", "held already"))
 }
 
 func newUnentitleCommand(console *cli.Console) *cobra.Command {
@@ -38,13 +38,13 @@ func newUnentitleCommand(console *cli.Console) *cobra.Command {
 		Example: `  casctl unentitle 3fa85f6457174562 sport --headend headend
   casctl unentitle --csv unpaid.csv sport --emergency --headend headend`,
 	}
-	return changingKeys(console, cmd, takeEntitlements(cmd, (*operator.HeadEnd).Unentitle, "ended %s, and %s not there"))
+	return changingKeys(console, cmd, takeEntitlements(cmd, (*operator.HeadEnd).Unentitle, "ended", "not held"))
 }
 
 type entitlementEdit func(*operator.HeadEnd, context.Context, []operator.Entitlement) (changed int, err error)
 
 // takeEntitlements gives cmd its arguments, and returns its work.
-func takeEntitlements(cmd *cobra.Command, edit entitlementEdit, outcome string) func(call, *operator.HeadEnd) error {
+func takeEntitlements(cmd *cobra.Command, edit entitlementEdit, verb, otherwise string) func(call, *operator.HeadEnd) error {
 	var chips chipList
 	var packageName string
 	chips.addFlag(cmd)
@@ -78,7 +78,11 @@ func takeEntitlements(cmd *cobra.Command, edit entitlementEdit, outcome string) 
 		if err != nil {
 			return chips.locate(err)
 		}
-		c.say(outcome, counted(changed, "entitlement"), wereUnchanged(len(list)-changed))
+		outcome := verb + " " + counted(changed, "entitlement")
+		if changed < len(list) {
+			outcome += fmt.Sprintf("; %s: %s", otherwise, cli.Count(uint64(len(list)-changed)))
+		}
+		c.say("%s", outcome)
 		return nil
 	}
 }
@@ -91,11 +95,4 @@ func checkPackage(inRow, onCommandLine string) error {
 		return fmt.Errorf("the row names the package %.70q and the command line %.70q; leave one out", inRow, onCommandLine)
 	}
 	return nil
-}
-
-func wereUnchanged(n int) string {
-	if n == 1 {
-		return "1 was"
-	}
-	return cli.Count(uint64(n)) + " were"
 }

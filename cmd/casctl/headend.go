@@ -51,7 +51,7 @@ key file, which is put in your configuration folder unless --key-file is given.`
 	}
 	flags := addHeadEndFlags(cmd)
 	trust := cmd.Flags().String("trust", "", "the authority's public key `FILE`")
-	systemText := cmd.Flags().String("ca-system-id", fmt.Sprintf("0x%04X", operator.DefaultSystemID), "the CA_system_id (`ID`) that the stream announces")
+	systemText := cmd.Flags().String("ca-system-id", fmt.Sprintf("0x%04X", operator.DefaultSystemID), "announce this `ID` as the CA_system_id")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		c := call{cmd, args, console}
 		options, err := flags.options(c)

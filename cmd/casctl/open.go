@@ -45,7 +45,7 @@ type headEndFlags struct{ location, keyFile string }
 
 func addHeadEndFlags(cmd *cobra.Command) *headEndFlags {
 	f := new(headEndFlags)
-	cmd.Flags().StringVar(&f.location, "headend", "", "the head-end's folder, or a postgres:// URL (`H`)")
+	cmd.Flags().StringVar(&f.location, "headend", "", "the head-end `H`: a folder, or a postgres:// URL")
 	cmd.Flags().StringVar(&f.keyFile, "key-file", "", "the head-end's key `FILE`, if it is not in its usual place")
 	return f
 }
@@ -89,7 +89,7 @@ func changingKeys(console *cli.Console, cmd *cobra.Command, run func(call, *oper
 
 // onAuthority completes a command that works on the authority that open gives it.
 func onAuthority(console *cli.Console, cmd *cobra.Command, open authority.Opener, run func(call, *authority.Authority) error) *cobra.Command {
-	dir := cmd.Flags().String("authority", "", "the authority's folder (`A`)")
+	dir := cmd.Flags().String("authority", "", "the authority's folder `A`")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *dir == "" {
 			return usage(cmd, "--authority is missing")

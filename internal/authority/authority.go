@@ -14,10 +14,9 @@ import (
 	"github.com/keyladder/keyladder/klad"
 )
 
-const (
-	publicKeyKind keyfile.Kind = "authority public key"
-	secretName                 = "authority"
-)
+const publicKeyKind keyfile.Kind = "authority public key"
+
+const secretName = "authority"
 
 // An Authority is an open authority folder.
 type Authority struct {

@@ -40,10 +40,9 @@ type Feed struct {
 	carousel *carousel
 
 	// These belong to the goroutine.
-	source  *source
-	planner *planner
-	lost    bool
-	warned  time.Time
+	source       *source
+	planner      *planner
+	lost, warned time.Time // zero while the database can be read
 
 	stop    context.CancelFunc
 	stopped chan struct{}
@@ -109,12 +108,13 @@ func (f *Feed) poll(running context.Context) {
 	}
 	switch {
 	case running.Err() != nil:
-	case err != nil && (!f.lost || time.Since(f.warned) > warnInterval):
+	case err != nil && time.Since(f.warned) > warnInterval:
 		f.log.Warn("the head-end cannot be read; scrambling goes on with the keys in hand, but changes must wait", "error", err)
-		f.lost, f.warned = true, time.Now()
-	case err == nil && f.lost:
-		f.log.Info("the head-end can be read again")
-		f.lost = false
+		f.warned = time.Now()
+		f.lost = cmp.Or(f.lost, f.warned)
+	case err == nil && !f.lost.IsZero():
+		f.log.Info("the head-end can be read again", "after", time.Since(f.lost))
+		f.lost, f.warned = time.Time{}, time.Time{}
 	}
 }
 

@@ -286,7 +286,13 @@ func testThief(w *world) {
 		w.Fatal("the attack does not work even before the recovery:", forged[0].failure)
 	}
 
+	stolen = s.feed.source.latest
 	w.ok(w.RekeyAfterBreach(w.Context()))
+	s.play(step)
+	// Without it in h, nothing that he signs makes a chip derive K.
+	if state := s.feed.State(); slices.Contains(state.Senders, stolen.newest().sender.Key()) || state.Emergencies == 0 {
+		w.Error("the stolen sender key does not leave at once")
+	}
 	renewed := s.join(w.issue(honest.chip))
 	s.play(3 * time.Second)
 	s.play(step, renewed)
@@ -298,9 +304,6 @@ func testThief(w *world) {
 	sealed := must(ecm.Parse(s.ecm))
 	if _, err := sealed.Open(ecm.PackageKey{ID: sealed.Keys[0], Secret: stolen.packages[0].key.Secret}); err == nil {
 		w.Error("the stolen package key opens the ECM")
-	}
-	if slices.Contains(s.periods[len(s.periods)-2].Senders, stolen.newest().sender.Key()) {
-		w.Error("the stolen sender key still goes into h")
 	}
 }
 

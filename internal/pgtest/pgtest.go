@@ -22,7 +22,7 @@ type Server struct {
 	bin, dir string
 	port     int
 	process  *exec.Cmd
-	ended    chan error
+	ended    chan struct{}
 	schemas  atomic.Int64
 }
 
@@ -74,8 +74,11 @@ func (s *Server) Start(t testing.TB) {
 	if err := s.process.Start(); err != nil {
 		t.Fatal(err)
 	}
-	s.ended = make(chan error, 1)
-	go func() { s.ended <- s.process.Wait() }()
+	s.ended = make(chan struct{}, 1)
+	go func() {
+		_ = s.process.Wait() // only the fact that it has ended matters
+		s.ended <- struct{}{}
+	}()
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(20 * time.Millisecond) {
 		err := s.exec("SELECT 1")
 		if err == nil {

@@ -80,9 +80,16 @@ func (*postgres) begin(ctx context.Context, db *sql.DB, write bool, waiting func
 	return tx, nil
 }
 
-func (*postgres) advice(err error) string {
-	if _, ok := errors.AsType[*pgconn.ConnectError](err); ok {
-		return "check the URL, and that the server is running"
+func (*postgres) advise(err error) error {
+	if _, ok := errors.AsType[*pgconn.ConnectError](err); !ok {
+		return err
 	}
-	return ""
+	// The driver lists every attempt, with and without TLS. One is enough.
+	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok {
+		return fmt.Errorf("%s; check the user, the password and the database in the URL", refusal.Message)
+	}
+	if failure, ok := errors.AsType[*net.OpError](err); ok {
+		err = failure
+	}
+	return fmt.Errorf("%w; check the URL, and that the server is running", err)
 }

@@ -118,14 +118,14 @@ func sqliteCode(err error) int {
 
 const needsAccess = "run as a user who may read and write the folder and its files"
 
-func (*sqlite) advice(err error) string {
+func (*sqlite) advise(err error) error {
 	switch sqliteCode(err) {
 	case codes.SQLITE_FULL, codes.SQLITE_IOERR:
-		return "check the disk and its free space, then run the command again"
+		return fmt.Errorf("%w; check the disk and its free space, then run the command again", err)
 	case codes.SQLITE_NOTADB, codes.SQLITE_CORRUPT:
-		return "the database is damaged: restore the folder from a backup"
+		return fmt.Errorf("the database is damaged: %w; restore the folder from a backup", err)
 	case codes.SQLITE_CANTOPEN, codes.SQLITE_READONLY, codes.SQLITE_PERM:
-		return needsAccess
+		return fmt.Errorf("%w; %s", err, needsAccess)
 	}
-	return ""
+	return err
 }

@@ -43,7 +43,7 @@ type engine interface {
 	placeholders(query string) string
 	countSchemas() string // a query for the number of tables named keyladder
 	defaultKeyFile(id []byte) (string, error)
-	advice(err error) string
+	advise(err error) error // adds the likely fix, where one is known
 }
 
 // IsURL reports whether location names a PostgreSQL database rather than a folder.
@@ -188,10 +188,7 @@ func (db *DB) explain(err error) error {
 	if err == nil {
 		return nil
 	}
-	if advice := db.engine.advice(err); advice != "" {
-		return fmt.Errorf("%s %s: %w; %s", db.kind.name, db.engine, err, advice)
-	}
-	return fmt.Errorf("%s %s: %w", db.kind.name, db.engine, err)
+	return fmt.Errorf("%s %s: %w", db.kind.name, db.engine, db.engine.advise(err))
 }
 
 func (k *Kind) indefinite() string {
