@@ -1,6 +1,8 @@
 package main
 
 import (
+	"cmp"
+	"context"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -8,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/caclient"
@@ -63,19 +66,31 @@ func (h *handover) prepare(c call) error {
 	return nil
 }
 
-func (h *handover) deliver(c call, headEnd *operator.HeadEnd) error {
+// cardWriters is how many card files wait for the disk at once.
+const cardWriters = 16
+
+func (h *handover) deliver(c call, headEnd *operator.HeadEnd) (err error) {
+	writers, ctx := errgroup.WithContext(c.Context())
+	writers.SetLimit(cardWriters)
 	write := func(card *emm.Card) error {
 		h.count++
-		if h.decoder != "" {
-			return caclient.InstallCard(h.decoder, card)
-		}
-		return keyfile.Replace(filepath.Join(h.out, card.Info().Chip.String()+".card"), caclient.EncodeCard(card), keyfile.Secret)
+		writers.Go(func() error { return h.write(card) })
+		return context.Cause(ctx)
 	}
 	headEnd.Progress = c.console.Progress("writing cards").Set
 	if h.all {
-		return headEnd.AllCards(c.Context(), write)
+		err = headEnd.AllCards(c.Context(), write)
+	} else {
+		err = headEnd.Cards(c.Context(), h.chips.ids(), write)
 	}
-	return headEnd.Cards(c.Context(), h.chips.ids(), write)
+	return cmp.Or(writers.Wait(), err)
+}
+
+func (h *handover) write(card *emm.Card) error {
+	if h.decoder != "" {
+		return caclient.InstallCard(h.decoder, card)
+	}
+	return keyfile.Replace(filepath.Join(h.out, card.Info().Chip.String()+".card"), caclient.EncodeCard(card), keyfile.Secret)
 }
 
 func newIssueCommand(console *cli.Console) *cobra.Command {

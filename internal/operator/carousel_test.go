@@ -3,6 +3,7 @@ package operator
 import (
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/keyladder/keyladder/internal/parallel"
 	"github.com/keyladder/keyladder/internal/store"
 	"github.com/keyladder/keyladder/klad"
+	"github.com/keyladder/keyladder/ts"
 )
 
 func TestSmallCarouselTurnsTwiceASecond(t *testing.T) {
@@ -41,6 +43,11 @@ func TestLargeCarousel(t *testing.T) {
 	if oldest.failure == nil {
 		t.Fatal("the opening is not capped")
 	}
+	for _, limit := range []int{0, 1, 7, 320} {
+		if got := len(s.feed.Opening(limit)) / ts.PacketSize; got > limit || got < limit*9/10 {
+			t.Errorf("an opening of %d packets, with room for %d", got, limit)
+		}
+	}
 	s.play(step)
 	recent := s.join(w.newViewer(klad.X25519, "all"))
 	if s.play(emmDelay + step); recent.failure != nil || oldest.failure == nil {
@@ -66,6 +73,39 @@ func TestLargeCarousel(t *testing.T) {
 	s.wantOnAir(2, 2)
 	s.play(5*time.Second, oldest, recent, newcomer)
 	s.wantOnAir(1, 2)
+}
+
+func TestFeedFollowsByItself(t *testing.T) {
+	w := newWorld(t, t.TempDir())
+	w.newViewer(klad.X25519, "all")
+	feed := must(OpenFeed(t.Context(), w.location, FeedOptions{KeyFile: w.KeyFile()}))
+	defer feed.Close()
+	before := feed.State()
+	w.ok(w.Rekey(t.Context()))
+	for now, deadline := time.Duration(0), time.Now().Add(time.Minute); ; now += step {
+		feed.Next(now)
+		if state := feed.State(); state.Revision != before.Revision && len(state.Senders) == 1 && state.Senders[0] != before.Senders[0] {
+			return
+		}
+		if time.Sleep(time.Millisecond); time.Now().After(deadline) {
+			t.Fatal("the feed never moved to the new keys")
+		}
+	}
+}
+
+func TestWarnsWhenNobodyTakesTheEMMs(t *testing.T) {
+	w := newWorld(t, t.TempDir())
+	s := w.newStation(0, nil, w.newViewer(klad.X25519, "all"))
+	warned := func() bool {
+		s.feed.checkAnnouncements()
+		return strings.Contains(s.messages.String(), "no EMMs are going out")
+	}
+	idle := warned()
+	must(w.Rotate(t.Context(), "all"))
+	s.play(step)
+	if playing, stalled := warned(), warned(); idle || playing || !stalled {
+		t.Errorf("warned when idle: %v, when playing: %v, when stalled: %v", idle, playing, stalled)
+	}
 }
 
 func TestRecentChangesAreBounded(t *testing.T) {

@@ -38,6 +38,7 @@ type Feed struct {
 	log      *slog.Logger
 	air      atomic.Pointer[onAir]
 	carousel *carousel
+	drawn    atomic.Bool // Next has been called lately
 
 	// These belong to the goroutine.
 	source       *source
@@ -83,14 +84,25 @@ func (f *Feed) run(ctx context.Context) {
 	defer close(f.stopped)
 	ticker := time.NewTicker(pollInterval)
 	defer ticker.Stop()
+	watchdog := time.NewTicker(warnInterval)
+	defer watchdog.Stop()
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
 		case <-f.carousel.attention:
+		case <-watchdog.C:
+			f.checkAnnouncements()
 		}
 		f.poll(ctx)
+	}
+}
+
+// checkAnnouncements speaks up when a switch can never come, as with an ECMG whose EMMs reach no MUX.
+func (f *Feed) checkAnnouncements() {
+	if drawn := f.drawn.Swap(false); !drawn && f.planner.announcing() {
+		f.log.Warn("no EMMs are going out, so new keys cannot be announced and nobody is shut out; check the input or the MUX, or use --emergency")
 	}
 }
 
@@ -138,4 +150,7 @@ func (f *Feed) Bitrate() int { return f.bitrate }
 func (f *Feed) Opening(maxPackets int) []byte { return f.carousel.opening(maxPackets) }
 
 // Next implements [headend.EMMSource]. Announcements advance only through it.
-func (f *Feed) Next(now time.Duration) []byte { return f.carousel.next(now) }
+func (f *Feed) Next(now time.Duration) []byte {
+	f.drawn.Store(true)
+	return f.carousel.next(now)
+}

@@ -77,6 +77,16 @@ func (p *planner) follow(s *snapshot) *onAir {
 	return p.air
 }
 
+// announcing reports whether some old key is still in use.
+func (p *planner) announcing() bool {
+	for _, plan := range p.packages {
+		if plan.next != nil {
+			return true
+		}
+	}
+	return len(p.senders) > 1
+}
+
 func (p *planner) followSenders(s *snapshot) (rekeyed bool) {
 	if len(p.senders) > 1 && p.pairings.over() {
 		p.senders = p.senders[len(p.senders)-1:]
