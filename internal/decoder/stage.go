@@ -63,6 +63,7 @@ type position struct {
 
 func newStage(cfg Config, selection psi.Selection) *stage {
 	s := &stage{cfg: cfg, log: cfg.Log, selection: selection, stale: true, epoch: 1}
+	s.outbox.Undoing = true
 	s.rewriter = psi.NewRewriter(&s.guide.Now, &s.outbox, s.editTable, -1)
 	s.sdt.Scrambled, s.eit.Scrambled = s.freeCAMode, s.freeCAMode
 	return s
@@ -77,18 +78,42 @@ func (s *stage) NewBatch() *batch {
 
 func (s *stage) Process(_ context.Context, packets []byte, out *pump.Output, b *batch) error {
 	s.out, s.batch = out, b
-	for ; len(packets) > 0; packets = packets[ts.PacketSize:] {
-		p := ts.Packet(packets[:ts.PacketSize])
-		pid := &s.pids[p.PID()]
-		ticked := s.clock.Observe(p)
-		if pid.epoch == s.epoch && p.Scrambling() == pid.mark && !p.UnitStart() && !ticked && s.hold.Empty() {
-			s.at.packets++
-			s.descramble(p, pid)
-		} else if err := s.arrive(p, pid, ticked); err != nil {
+	for packets = s.hurry(packets); len(packets) > 0; packets = s.hurry(packets[ts.PacketSize:]) {
+		if err := s.arrive(packets[:ts.PacketSize]); err != nil {
 			return err
 		}
 	}
 	return s.release()
+}
+
+// hurry descrambles the usual packets, which are all payload and have the key of
+// the one before, up to the first that needs more thought. It returns the rest.
+func (s *stage) hurry(packets []byte) []byte {
+	if !s.hold.Empty() {
+		return packets
+	}
+	chip, epoch, at := s.batch.chip, s.epoch, 0
+	for ; at+ts.PacketSize <= len(packets); at += ts.PacketSize {
+		p := ts.Packet(packets[at : at+ts.PacketSize])
+		pid := &s.pids[p.PID()]
+		if pid.epoch != epoch || p.Scrambling() != pid.mark || !pump.IsPlain(p) {
+			break
+		}
+		s.clock.Observe(p)
+		pid.continuity = p.Continuity()
+		pid.packets++
+		p.SetScrambling(ts.Clear)
+		if chip != nil {
+			chip.Add(pid.slot, pump.PlainPayload(p))
+		} else {
+			s.batch.fixed.Add(pid.fixed.key, pump.PlainPayload(p))
+		}
+	}
+	if at > 0 {
+		s.at.packets += uint64(at / ts.PacketSize)
+		s.out.Append(packets[:at])
+	}
+	return packets[at:]
 }
 
 func (s *stage) Finish(_ context.Context, out *pump.Output, b *batch) error {
@@ -100,7 +125,8 @@ func (s *stage) Finish(_ context.Context, out *pump.Output, b *batch) error {
 	return s.outcome()
 }
 
-func (s *stage) arrive(p ts.Packet, pid *pidState, ticked bool) error {
+func (s *stage) arrive(p ts.Packet) error {
+	pid, ticked := &s.pids[p.PID()], s.clock.Observe(p)
 	if s.guide.Scout(p, &s.hold) && (!s.hold.Empty() || p.PID() == ts.SDTPID) {
 		s.stale = true
 	}

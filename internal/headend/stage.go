@@ -74,19 +74,39 @@ func (*stage) NewBatch() *batch { return new(batch) }
 
 func (s *stage) Process(ctx context.Context, packets []byte, out *pump.Output, b *batch) error {
 	s.ctx, s.out, s.batch = ctx, out, b
-	for ; len(packets) > 0; packets = packets[ts.PacketSize:] {
-		p := ts.Packet(packets[:ts.PacketSize])
-		pid := &s.pids[p.PID()]
-		ticked := s.clock.Observe(p)
-		if pid.action == scramble && p.Scrambling() == ts.Clear && !ticked && s.hold.Empty() {
-			s.left++
-			s.scramble(p, pid)
-		} else if err := s.arrive(p, pid, ticked); err != nil {
+	for packets = s.hurry(packets); len(packets) > 0; packets = s.hurry(packets[ts.PacketSize:]) {
+		if err := s.arrive(packets[:ts.PacketSize]); err != nil {
 			return err
 		}
 	}
 	// The opening waits for the end of a chunk, to see what it can for free.
 	return s.release()
+}
+
+// hurry scrambles the usual packets, which are all payload and get the key of
+// the one before, up to the first that needs more thought. It returns the rest.
+func (s *stage) hurry(packets []byte) []byte {
+	if !s.hold.Empty() {
+		return packets
+	}
+	b, at := s.batch, 0
+	for ; at+ts.PacketSize <= len(packets); at += ts.PacketSize {
+		p := ts.Packet(packets[at : at+ts.PacketSize])
+		pid := &s.pids[p.PID()]
+		if pid.action != scramble || pid.key != pid.group.key || p.Scrambling() != ts.Clear || !pump.IsPlain(p) {
+			break
+		}
+		s.clock.Observe(p)
+		pid.continuity = p.Continuity()
+		pid.packets++
+		p.SetScrambling(pid.mark)
+		b.Add(pid.key, pump.PlainPayload(p))
+	}
+	if at > 0 {
+		s.left += uint64(at / ts.PacketSize)
+		s.out.Append(packets[:at])
+	}
+	return packets[at:]
 }
 
 func (s *stage) Finish(ctx context.Context, out *pump.Output, b *batch) error {
@@ -98,7 +118,8 @@ func (s *stage) Finish(ctx context.Context, out *pump.Output, b *batch) error {
 	return s.outcome()
 }
 
-func (s *stage) arrive(p ts.Packet, pid *pidState, ticked bool) error {
+func (s *stage) arrive(p ts.Packet) error {
+	pid, ticked := &s.pids[p.PID()], s.clock.Observe(p)
 	s.scout(p, pid)
 	if s.opened && s.hold.Empty() {
 		if s.replanIfStale(); !pid.waits(p) {

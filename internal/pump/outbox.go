@@ -37,6 +37,9 @@ type queued struct {
 // packets if those come in time, and between other packets if not. It numbers
 // their continuity counters. The zero value is ready for use.
 type Outbox struct {
+	// Undoing is set in a descrambler, where a packet marked as inserted leaves no place to fill.
+	Undoing bool
+
 	Padding
 	queues     [ranks]queue
 	waiting    [ts.NullPID + 1]uint16
@@ -48,7 +51,7 @@ func (o *Outbox) Queue(rank Rank, pid ts.PID, packets []byte, out *Output) {
 	q := &o.queues[rank]
 	for ; len(packets) >= ts.PacketSize; packets = packets[ts.PacketSize:] {
 		if len(q.items()) == maxQueued {
-			o.send(q.pop(), out)[1] |= insertedBit
+			out.Append(o.number(q.pop()))[1] |= insertedBit
 		}
 		item := queued{[ts.PacketSize]byte(packets), o.now}
 		ts.Packet(item.bytes[:]).SetPID(pid)
@@ -73,21 +76,21 @@ func (o *Outbox) Discard(pid ts.PID) {
 // SetContinuity makes the next packet of pid follow one that counted last.
 func (o *Outbox) SetContinuity(pid ts.PID, last uint8) { o.continuity[pid] = last }
 
-func (o *Outbox) send(p ts.Packet, out *Output) ts.Packet {
+// number gives its continuity counter to a packet that is about to go out.
+func (o *Outbox) number(p ts.Packet) ts.Packet {
 	pid := p.PID()
 	o.waiting[pid]--
 	if p.HasPayload() {
 		o.continuity[pid]++
 	}
-	p = out.Append(p)
 	p.SetContinuity(o.continuity[pid])
 	return p
 }
 
-func (o *Outbox) sendNext(out *Output) bool {
+func (o *Outbox) sendInPlaceOf(p ts.Packet, out *Output) bool {
 	for rank := range o.queues {
 		if q := &o.queues[rank]; len(q.items()) > 0 {
-			o.send(q.pop(), out)
+			out.Substitute(p, o.number(q.pop()))
 			return true
 		}
 	}
@@ -97,22 +100,26 @@ func (o *Outbox) sendNext(out *Output) bool {
 // Null lets out a waiting packet in the place of the null packet p, or else p.
 func (o *Outbox) Null(p ts.Packet, out *Output) {
 	o.SawNull()
-	if !o.sendNext(out) {
+	if !o.sendInPlaceOf(p, out) {
 		out.Append(p)
 	}
 }
 
 // Vacate fills the place of p, which is left out, if the stream's bitrate depends on it.
 func (o *Outbox) Vacate(p ts.Packet, out *Output) {
-	if p[1]&insertedBit == 0 && !o.sendNext(out) && o.padded() {
-		out.Append(nullPacket)
+	if o.Undoing && p[1]&insertedBit != 0 {
+		return
+	}
+	if !o.sendInPlaceOf(p, out) && o.padded() {
+		out.Substitute(p, nullPacket)
 	}
 }
 
 // Restore leaves out p, an ECM or EMM, and puts back the null packet whose place it took.
 func (o *Outbox) Restore(p ts.Packet, out *Output) {
 	if p[1]&insertedBit == 0 {
-		o.Null(nullPacket, out)
+		copy(p, nullPacket)
+		o.Null(p, out)
 	}
 }
 
@@ -128,7 +135,7 @@ func (o *Outbox) Replace(p ts.Packet, out *Output) {
 	chosen := items[i]
 	copy(items[1:], items[:i])
 	items[0] = chosen
-	o.send(q.pop(), out)
+	out.Substitute(p, o.number(q.pop()))
 }
 
 // KeepAdaptationField lets out p without its payload, for the sake of its PCR.
@@ -175,7 +182,7 @@ func (o *Outbox) InsertAll(out *Output) {
 // Insert inserts the waiting packets of one rank now.
 func (o *Outbox) Insert(rank Rank, out *Output) {
 	for q := &o.queues[rank]; len(q.items()) > 0; {
-		o.send(q.pop(), out)[1] |= insertedBit
+		out.Append(o.number(q.pop()))[1] |= insertedBit
 	}
 }
 

@@ -35,7 +35,7 @@ type Batch interface{ Flush() error }
 // A Stage decides what becomes of each packet. Its methods are called one at a time.
 type Stage[B Batch] interface {
 	NewBatch() B
-	// Process appends packets to out, and adds their payloads there to batch.
+	// Process may overwrite packets. It appends to out, and adds their payloads there to batch.
 	Process(ctx context.Context, packets []byte, out *Output, batch B) error
 	// Finish appends what the stage still holds at the end of the input.
 	Finish(ctx context.Context, out *Output, batch B) error

@@ -8,25 +8,6 @@ import (
 	"github.com/keyladder/keyladder/ts"
 )
 
-// An Output takes the packets that a stage lets out.
-type Output struct {
-	buffer []byte
-	flush  func()
-}
-
-// Append copies p to the output. The copy may be changed, and its payload be
-// given to the batch, until the next call.
-func (o *Output) Append(p ts.Packet) ts.Packet {
-	if len(o.buffer) == cap(o.buffer) {
-		o.flush()
-	}
-	start := len(o.buffer)
-	o.buffer = o.buffer[:start+ts.PacketSize]
-	appended := o.buffer[start:]
-	copy(appended, p)
-	return appended
-}
-
 // A thread takes every nth chunk from input to output.
 type thread[B Batch] struct {
 	*Pump[B]
@@ -41,9 +22,8 @@ type thread[B Batch] struct {
 }
 
 func (t *thread[B]) run() error {
-	// A chunk is read a little short, so that inserted packets seldom cost a second batch.
-	input := make([]byte, (chunkPackets-chunkPackets/64)*ts.PacketSize)
-	t.out = Output{buffer: make([]byte, 0, chunkPackets*ts.PacketSize), flush: t.flush}
+	input := make([]byte, chunkPackets*ts.PacketSize)
+	t.out = Output{input: input, copies: make([]byte, 0, len(input)), overflow: t.flush}
 	for t.await(t.mine.read) {
 		packets, readErr := t.reader.ReadPackets(input)
 		framing := t.reader.Framing()
@@ -106,17 +86,16 @@ func (t *thread[B]) process(packets []byte, framing ts.Framing, readErr error) e
 // flush runs the cipher and writes the output. After any failure nothing more is
 // written, since a payload might still be clear.
 func (t *thread[B]) flush() {
-	packets := t.out.buffer
-	t.out.buffer = packets[:0]
+	defer t.out.reset()
 	if err := t.batch.Flush(); t.err == nil {
 		t.err = err
 	}
 	if t.writing = t.writing || t.await(t.mine.write); !t.writing && t.err == nil {
 		t.err = t.ctx.Err()
 	}
-	if t.err == nil && len(packets) > 0 {
+	if t.err == nil {
 		var n int
-		n, t.err = t.writer.Write(packets)
+		n, t.err = t.out.writeTo(t.writer)
 		t.packetsOut.Add(uint64(n / ts.PacketSize))
 	}
 }
