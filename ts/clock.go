@@ -1,6 +1,9 @@
 package ts
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 const (
 	// PCRRate is the number of PCR ticks in a second.
@@ -10,7 +13,8 @@ const (
 )
 
 const (
-	usualStep   = time.Second // longer steps are jumps, unless they are the stream's habit
+	usualStep   = time.Second     // longer steps are jumps, unless they are the stream's habit
+	firstStep   = 2 * time.Second // stands in for the habit at first
 	longestStep = time.Minute
 	maxRivals   = 4
 	takeover    = 500 * time.Millisecond // silence after which another PID gives the time
@@ -96,7 +100,7 @@ func (c *Clock) follow(s stamp, discontinuity bool) {
 	switch {
 	case discontinuity || step < -usualStep:
 		c.advance(s, c.step)
-	case step > min(max(usualStep, 2*c.lastSeen), longestStep):
+	case step > min(max(usualStep, 2*cmp.Or(c.lastSeen, firstStep)), longestStep):
 		c.lastSeen = step
 		c.advance(s, c.step)
 	case step > 0:

@@ -1,6 +1,7 @@
 package ts
 
 import (
+	"bytes"
 	"errors"
 	"io"
 )
@@ -34,6 +35,15 @@ type Reader struct {
 	trailer int    // bytes after the last packet that have not arrived yet
 	locked  bool
 	framing Framing
+
+	recent   [32]counter // a ring
+	recentAt int
+}
+
+type counter struct {
+	pid   PID
+	count uint8
+	valid bool
 }
 
 // NewReader returns a Reader on source.
@@ -89,17 +99,23 @@ func (r *Reader) frame(data []byte, final bool) []byte {
 		}
 		size := r.framing.PacketSize
 		if next := from + size; next < len(data) && data[next] != SyncByte {
-			// Either junk follows this packet, or the next packet starts inside it.
+			// Either junk follows this packet, or the next starts inside it, or it
+			// ends in a piece of another, which might be clear video.
 			offset, found := findSync(data[from+1:], size, final)
-			if offset+1 < PacketSize {
-				if found == 0 {
-					break
-				}
-				from += offset + 1
-				r.framing.Skipped += uint64(offset + 1)
+			resumes := offset + 1
+			if found == 0 && resumes < 2*size && (!final || resumes < PacketSize) {
+				break
+			}
+			spliced := found != 0 && resumes < 2*size && r.lostSome(data[:to], data[from:from+PacketSize], data[from+resumes:], found)
+			if resumes < PacketSize || spliced {
+				from += resumes
+				r.framing.Skipped += uint64(resumes)
 				r.framing.SyncLosses++
 				r.framing.PacketSize = found
 				continue
+			}
+			if Packet(data[from:]).PID() == NullPID {
+				copy(data[from+headerSize:from+PacketSize], bytes.Repeat([]byte{stuffing}, PacketSize))
 			}
 		}
 		if from != to {
@@ -112,5 +128,36 @@ func (r *Reader) frame(data []byte, final bool) []byte {
 	if final {
 		r.framing.Skipped += uint64(len(r.carried))
 	}
+	r.remember(data[:to])
 	return data[:to]
+}
+
+// remember notes the continuity counters of the last of packets.
+func (r *Reader) remember(packets []byte) {
+	for at := max(len(packets)-32*PacketSize, 0); at < len(packets); at += PacketSize {
+		p := Packet(packets[at:])
+		r.recent[r.recentAt%len(r.recent)] = counter{p.PID(), p.Continuity(), true}
+		r.recentAt++
+	}
+}
+
+// lostSome reports whether continuity counters show that packets are missing
+// between last and the first few of after.
+func (r *Reader) lostSome(before, last, after []byte, size int) bool {
+	r.remember(before)
+	r.remember(last)
+	counts := map[PID]uint8{}
+	for i := range r.recent {
+		if c := r.recent[(r.recentAt+i)%len(r.recent)]; c.valid {
+			counts[c.pid] = c.count
+		}
+	}
+	for at := 0; at < firstLock*size && at+PacketSize <= len(after); at += size {
+		p := Packet(after[at:])
+		if count, known := counts[p.PID()]; known && p.PID() != NullPID && (p.Continuity()-count)&0x0F > 1 {
+			return true
+		}
+		delete(counts, p.PID())
+	}
+	return false
 }

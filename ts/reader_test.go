@@ -84,6 +84,18 @@ func TestLostSyncLosesNoWholePacket(t *testing.T) {
 	}
 }
 
+func TestLostDatagramSplicesNoPackets(t *testing.T) {
+	whole := clip()
+	for at := 10 * ts.PacketSize; at < 60*ts.PacketSize; at += 13 {
+		got, _, _ := readAll(datagrams(slices.Concat(whole[:at], whole[at+1472:]), 1472))
+		for p := range tstest.Packets(got) {
+			if !bytes.Contains(whole, p) && at%ts.PacketSize > 4 && whole[at/ts.PacketSize*ts.PacketSize+ts.PacketSize+1472] != ts.SyncByte {
+				t.Fatalf("a loss at byte %d made up a packet on PID %v", at, p.PID())
+			}
+		}
+	}
+}
+
 func TestInputsThatAreNoStream(t *testing.T) {
 	for want, inputs := range map[error][][]byte{
 		ts.ErrEmpty:        {nil},

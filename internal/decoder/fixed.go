@@ -1,6 +1,7 @@
 package decoder
 
 import (
+	"bytes"
 	"cmp"
 	"slices"
 	"time"
@@ -13,7 +14,7 @@ import (
 
 const (
 	trialSize     = 16 // bytes that every algorithm needs to give the first four
-	trialInterval = 5 * time.Second
+	trialInterval = time.Second
 	// A key that has fitted survives this many failures in a row, which damage can cause.
 	forgivenTrials = 2
 )
@@ -38,6 +39,16 @@ func newFixedKeys(cw []byte, asked klad.Algorithm) (*fixedKeys, error) {
 	return f, err
 }
 
+var startCode = []byte{0, 0, 1}
+
+// try descrambles a copy of the start of p's payload.
+func (f *fixedKeys) try(key *payload.Key, p ts.Packet) []byte {
+	copy(f.sample[:], p.Payload())
+	f.trials.Add(key, f.sample[:])
+	f.trials.Descramble()
+	return f.sample[:]
+}
+
 type verdict uint8
 
 const (
@@ -48,11 +59,12 @@ const (
 
 // fixedState is what a PID has shown of the fixed key.
 type fixedState struct {
-	algorithm klad.Algorithm
-	key       *payload.Key // nil if the control word has the wrong length for the algorithm
-	verdict   verdict
-	failures  int
-	trialDue  time.Duration
+	algorithm      klad.Algorithm
+	key            *payload.Key // nil if the control word has the wrong length for the algorithm
+	verdict        verdict
+	failures       int
+	needsChecksums bool // it would fit as csa48
+	trialDue       time.Duration
 }
 
 // planFixedKey picks the algorithm for a PID. The PMT decides unless the user does.
@@ -81,14 +93,9 @@ func (s *stage) tryFixedKey(p ts.Packet, pid *pidState) bool {
 	if state.key == nil || !p.UnitStart() || p.Damaged() || p.Scrambling() < ts.EvenKey || len(p.Payload()) < trialSize {
 		return false
 	}
-	sample := s.fixed.sample[:]
-	copy(sample, p.Payload())
-	s.fixed.trials.Add(state.key, sample)
-	s.fixed.trials.Descramble()
-
 	before := state.verdict
-	switch {
-	case sample[0] == 0 && sample[1] == 0 && sample[2] == 1:
+	switch sample := s.fixed.try(state.key, p); {
+	case bytes.HasPrefix(sample, startCode):
 		state.verdict, state.failures, state.trialDue = fits, 0, s.at.time+trialInterval
 	case sample[0] == 0 && sample[2]&0x30 == 0x30 && before != misfits: // the pointer and header of a section
 		state.verdict, state.failures = fits, 0
@@ -96,6 +103,7 @@ func (s *stage) tryFixedKey(p ts.Packet, pid *pidState) bool {
 		state.failures++
 	default:
 		state.verdict, s.fixed.misfitted = misfits, true
+		state.needsChecksums = state.algorithm == klad.CSA && bytes.HasPrefix(s.fixed.try(s.fixed.keys[klad.CSA48], p), startCode)
 	}
 	s.stale = s.stale || state.verdict != before
 	return state.verdict != before

@@ -23,6 +23,7 @@ func (s *stage) leave(p ts.Packet, pid *pidState, at time.Duration) bool {
 	if at != s.at.time {
 		s.advance(at)
 	}
+	s.stale = s.stale || s.staleSoon && pid.role != component
 	s.replanIfStale()
 	if pid.role == table && !s.tableRead {
 		if s.tableRead = true; s.guide.Now.Push(p) {
@@ -33,7 +34,11 @@ func (s *stage) leave(p ts.Packet, pid *pidState, at time.Duration) bool {
 	if len(s.pending) > 0 {
 		return false
 	}
-	switch pid.role {
+	role := pid.role
+	if role == table && (p.Scrambling() >= ts.EvenKey || pid.service != nil && !s.rewriter.Claimed(p.PID())) {
+		role = component // a stale entry of the PAT names a component's PID
+	}
+	switch role {
 	case component:
 		if !s.leaveComponent(p, pid) {
 			return false
@@ -95,7 +100,7 @@ func (s *stage) leaveComponent(p ts.Packet, pid *pidState) bool {
 	switch {
 	case choice == useKey:
 		if pid.leftScrambled {
-			pid.leftScrambled, s.stale = false, true
+			pid.leftScrambled, s.staleSoon = false, true
 		}
 		pid.overdue = pid.overdue && s.fixed != nil
 		s.descramble(p, pid)
@@ -127,7 +132,7 @@ func (s *stage) descramble(p ts.Packet, pid *pidState) {
 
 func (s *stage) leaveScrambled(p ts.Packet, pid *pidState) {
 	if !pid.leftScrambled {
-		pid.leftScrambled, s.stale = true, true
+		pid.leftScrambled, s.staleSoon = true, true
 		if pid.wanted {
 			s.noteFailure(p.PID())
 		}

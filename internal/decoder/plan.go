@@ -26,6 +26,7 @@ type pidState struct {
 	slot       klad.Slot
 	mark       ts.Scrambling
 	continuity uint8
+	outOfStep  bool // its continuity counter has jumped since its parity last changed in step
 	fixed      fixedState
 
 	packets, missed uint64 // not yet in the tally
@@ -71,7 +72,7 @@ func (s *stage) replanIfStale() {
 
 // replan works out the role and the keys of every PID afresh from the tables.
 func (s *stage) replan() {
-	s.stale = false
+	s.stale, s.staleSoon = false, false
 	s.epoch++
 	s.settleTally()
 	listings := s.guide.Services(func(pid ts.PID) bool { return s.pids[pid].waiting })
@@ -175,7 +176,7 @@ func (s *stage) planRoles() {
 		switch number := ts.PID(i); {
 		case number == ts.NullPID:
 			pid.role = null
-		case number == ts.PATPID, number == ts.CATPID, s.guide.Now.CarriesPMT(number):
+		case number == ts.PATPID, number == ts.CATPID, s.guide.Now.CarriesPMT(number), s.rewriter.Claimed(number) && pid.service == nil:
 			pid.role = table
 		case number == ts.SDTPID && pid.service == nil:
 			pid.role = patchSDT

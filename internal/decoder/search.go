@@ -13,18 +13,21 @@ type search struct {
 }
 
 // searchHold goes on with the search, and reports whether it has found something.
-// It stops there, since a card keeps only its newest keys.
+// It stops soon after, since a card keeps only its newest keys.
 func (s *stage) searchHold() (found bool) {
-	for !found {
+	for {
 		p := s.hold.Next(&s.search.cursor)
 		if p == nil {
-			return false
+			return found
 		}
 		pid := &s.pids[p.PID()]
 		if s.fixed != nil && pid.wanted && pid.fixed.verdict == untried {
-			found = s.tryFixedKey(p, pid)
+			found = s.tryFixedKey(p, pid) || found
 		}
 		if pid.ecms == nil && pid.emms == nil {
+			if found {
+				return true
+			}
 			continue
 		}
 		if s.search.assemblers == nil {
@@ -43,5 +46,4 @@ func (s *stage) searchHold() (found bool) {
 			}
 		})
 	}
-	return true
 }

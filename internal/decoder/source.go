@@ -13,6 +13,8 @@ import (
 const (
 	stragglerTime    = 100 * time.Millisecond
 	stragglerPackets = 512
+	// At a low bitrate a few datagrams take longer, and the continuity counter tells.
+	nearPackets = 32
 )
 
 // A source is one ECM PID, and the keys that it has given.
@@ -55,7 +57,7 @@ func (s *stage) takeECM(src *source, section ts.Section, ahead bool) {
 		src.ahead = src.ahead && ahead
 		return
 	}
-	if src.ahead || src.justChanged(s.at) && bytes.Equal(section, src.previous.section) {
+	if src.ahead || (src.justChanged(s.at) || s.at.packets-src.changed.packets < nearPackets) && bytes.Equal(section, src.previous.section) {
 		return
 	}
 	next := ecm{section: bytes.Clone(section)}
@@ -123,9 +125,15 @@ func (s *stage) takeEMM(section ts.Section) (opened bool) {
 // chooseSlot finds the key for a scrambled packet, in any of its PID's sources.
 func (s *stage) chooseSlot(p ts.Packet, pid *pidState) choice {
 	duplicate := p.Scrambling() == pid.mark && p.Continuity() == pid.continuity
+	pid.outOfStep = p.Continuity() != (pid.continuity+1)&0x0F || pid.outOfStep && p.Scrambling() == pid.mark
 	result := noKey
 	for _, src := range pid.sources {
-		slot, choice, lasting := src.choose(p.Scrambling(), duplicate, s.at)
+		straggler := duplicate || src.justChanged(s.at) || pid.outOfStep && s.at.packets-src.changed.packets < nearPackets
+		expired := src.expired
+		slot, choice, lasting := src.choose(p.Scrambling(), straggler, s.at)
+		if src.expired != expired {
+			s.search = search{} // which may have passed the ECM that is needed now
+		}
 		if choice == useKey {
 			if pid.slot, pid.epoch = slot, 0; lasting {
 				pid.epoch = s.epoch
@@ -139,9 +147,8 @@ func (s *stage) chooseSlot(p ts.Packet, pid *pidState) choice {
 
 // choose picks among the keys of three periods in a row, of which parity tells
 // only two apart. lasting says whether the PID's next packets may have the same.
-func (src *source) choose(mark ts.Scrambling, duplicate bool, at position) (_ klad.Slot, _ choice, lasting bool) {
+func (src *source) choose(mark ts.Scrambling, straggler bool, at position) (_ klad.Slot, _ choice, lasting bool) {
 	keys := src.latest.keys
-	straggler := duplicate || src.justChanged(at)
 	switch current := uint32(mark)&1 == keys.Period&1; {
 	case !src.latest.open || src.expired:
 		return 0, noKey, false

@@ -30,6 +30,7 @@ type stage struct {
 
 	// The plan.
 	stale     bool // something has changed that the plan depends on
+	staleSoon bool // or only the edits of tables do
 	services  []*service
 	byID      map[uint16]*service
 	missing   []string // chosen services that the stream lacks
@@ -121,7 +122,7 @@ func (s *stage) Finish(_ context.Context, out *pump.Output, b *batch) error {
 	if err := s.release(); err != nil {
 		return err
 	}
-	s.outbox.InsertAll(out)
+	s.outbox.Insert(pump.TableRank, out)
 	return s.outcome()
 }
 

@@ -103,7 +103,7 @@ func (s *stage) editPMT(section ts.Section) ts.Section {
 	return edited
 }
 
-// editCAT takes out the spent systems, and the CAT itself if nothing is left that needs one.
+// editCAT takes out the spent systems, and the scrambler's own CAT if nothing needs it.
 func (s *stage) editCAT(section ts.Section) ts.Section {
 	loop := ts.Descriptors(section.Body()).Without(func(tag uint8, contents []byte) bool {
 		ca, ok := ts.ParseCA(contents)
@@ -112,7 +112,9 @@ func (s *stage) editCAT(section ts.Section) ts.Section {
 	_, last := section.Number()
 	opened := slices.ContainsFunc(s.services, func(svc *service) bool { return svc.opened })
 	needed := slices.ContainsFunc(s.services, func(svc *service) bool { return s.staysScrambled(svc) })
-	if len(loop) == 0 && last == 0 && opened && !needed {
+	// The scrambler's own CAT starts as version 0, and moves on when descriptors are added.
+	standIn := last == 0 && section.Version() == uint8(min(len(section.Body()), 1))
+	if len(loop) == 0 && standIn && opened && !needed {
 		return nil
 	}
 	edited, err := ts.EditCAT(section, loop)

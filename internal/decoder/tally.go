@@ -85,12 +85,14 @@ func (pid *pidState) missingLink() string {
 	switch {
 	case pid.fixed.algorithm != 0 && pid.fixed.key == nil:
 		return fmt.Sprintf("the stream uses %v, which takes a control word of another length; check the control word", pid.fixed.algorithm)
+	case pid.fixed.needsChecksums:
+		return "the control word fits only with its checksum bytes set; add --algorithm csa48"
 	case pid.fixed.algorithm != 0:
 		return fmt.Sprintf("the control word does not fit with %v; check the control word and the algorithm", pid.fixed.algorithm)
 	case pid.service == nil:
 		return "no PMT names it"
 	case len(pid.cas) == 0:
-		return "no ECM is signalled for it; a stream with a fixed key needs --cw"
+		return "no ECM is signalled for it: it has a fixed key, which needs --cw, or another system's"
 	case len(pid.sources) == 0:
 		var ids []string
 		for _, ca := range pid.cas {

@@ -48,11 +48,16 @@ func described(tag uint8, contents []byte) content {
 	case 0x66, 0xFD: // data broadcast in DVB and in ISDB
 		return data
 	case 0x7F:
-		if len(contents) > 0 && contents[0] == 0x20 { // TTML
+		switch string(contents[:min(len(contents), 1)]) {
+		case "\x0E", "\x0F", "\x15", "\x21": // DTS-HD, DTS Neural, AC-4, DTS-UHD
+			return media
+		case "\x20": // TTML
 			return subtitles
 		}
 	case 0x05:
 		switch string(contents[:min(len(contents), 4)]) {
+		case "AC-3", "EAC3", "AC-4", "DTS1", "DTS2", "DTS3", "DTSH", "BSSD", "Opus", "mlpa", "HEVC", "VC-1", "drac", "AV01":
+			return media
 		case "KLVA", "ID3 ", "VANC":
 			return data
 		}
@@ -73,20 +78,36 @@ func sniff(p ts.Packet) content {
 		return unknown
 	case id >= 0xC0 && id <= 0xEF, id == 0xFD: // audio, video, and the extended id of VC-1, Dirac and DTS
 		return media
+	case id == 0xBE: // padding
+		return unknown
 	case id != 0xBD:
 		return data
 	}
 	if len(b) > 8 && len(b) > 10+int(b[8]) && b[6]&0xC0 == 0x80 {
-		// EN 300 472 and EN 301 775 have each PES packet fill whole packets.
+		// EN 300 472 fixes the header's length, and EN 301 775 has a PES packet fill whole packets.
 		fills := (int(b[4])<<8+int(b[5])+6)%184 == 0
 		switch identifier, next := b[9+int(b[8])], b[10+int(b[8])]; {
 		case identifier == 0x20 && next == 0x00:
 			return subtitles
-		case identifier&0xF0 == 0x10 && (fills || b[8] == 0x24), identifier >= 0x99 && identifier <= 0x9B && fills:
+		case identifier&0xF0 == 0x10 && b[8] == 0x24, identifier >= 0x99 && identifier <= 0x9B && fills:
 			return teletext
 		}
 	}
 	return privateMedia
+}
+
+// learn takes in what a packet shows, and reports whether that is news. Only
+// signs of video or audio overturn an earlier guess, so that the plan comes to rest.
+func (c *content) learn(p ts.Packet) bool {
+	if !p.UnitStart() || *c == media {
+		return false
+	}
+	shown := sniff(p)
+	if shown == *c || shown == unknown || *c != unknown && shown != media && shown != privateMedia {
+		return false
+	}
+	*c = shown
+	return true
 }
 
 // judge joins what the PMT declares with what the packets show. Sure signs of

@@ -14,7 +14,7 @@ const (
 	// answerPatience is how long a file waits for an ECMG beyond its max_comp_time.
 	answerPatience = 5 * time.Second
 	retryInterval  = 250 * time.Millisecond
-	// shortestLead stands in for a delay_start that would bring a key after its use.
+	// shortestLead is the least time from an ECM to a key change, whatever delay_start says.
 	shortestLead = 100 * time.Millisecond
 )
 
@@ -35,7 +35,8 @@ type ecmFeed struct {
 	packets   []byte
 	revision  uint64
 	since     time.Duration // when the present ECM went on air
-	queuedAt  time.Duration
+	sent      bool          // it has left the outbox
+	sentAt    time.Duration
 	repeatDue time.Duration
 }
 
@@ -184,13 +185,23 @@ func (f *ecmFeed) due(s *stage, g *group, end time.Duration) bool {
 func (f *ecmFeed) goOnAir(s *stage, g *group) {
 	f.packets, f.request = f.request.packets, nil
 	f.playing = !after(g.number, f.wanted)
-	f.since, f.repeatDue = s.now, s.now
+	f.since, f.repeatDue, f.sent = s.now, s.now, false
 	f.wanted++
 	f.queue(s, g)
 }
 
+func (f *ecmFeed) waiting(s *stage, g *group) bool {
+	return len(g.ecmPIDs) > 0 && s.outbox.Waiting(g.ecmPIDs[f.index])
+}
+
+func (f *ecmFeed) noteSent(s *stage, g *group) {
+	if !f.sent && !f.waiting(s, g) {
+		f.sent, f.sentAt = true, s.now
+	}
+}
+
 func (f *ecmFeed) repeat(s *stage, g *group) {
-	if s.now >= f.repeatDue && len(g.ecmPIDs) > 0 && !s.outbox.Waiting(g.ecmPIDs[f.index]) {
+	if f.noteSent(s, g); s.now >= f.repeatDue && !f.waiting(s, g) {
 		f.queue(s, g)
 	}
 }
@@ -200,7 +211,7 @@ func (f *ecmFeed) queue(s *stage, g *group) {
 	if f.repeatDue += interval; f.repeatDue <= s.now {
 		f.repeatDue = s.now + interval
 	}
-	if f.queuedAt = s.now; len(g.ecmPIDs) > 0 {
+	if len(g.ecmPIDs) > 0 {
 		s.outbox.Queue(pump.ECMRank, g.ecmPIDs[f.index], f.packets, s.out)
 	}
 }
@@ -213,8 +224,7 @@ func (f *ecmFeed) lacksECM(g *group) bool {
 // allowsChange reports whether this system's decoders have had the next key for
 // as long as it asks, and whether it is ready to go on from there.
 func (f *ecmFeed) allowsChange(s *stage, g *group) bool {
-	// An ECM is repeated only once it has gone out.
-	sent := f.queuedAt != f.since || len(g.ecmPIDs) == 0 || !s.outbox.Waiting(g.ecmPIDs[f.index])
+	sent := f.sent && s.now-f.sentAt >= shortestLead
 	if delay := f.delay(s); delay < 0 {
 		return f.wanted == g.number+2 && sent && s.now >= f.since-delay
 	}

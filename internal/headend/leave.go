@@ -26,13 +26,13 @@ func (s *stage) leave(p ts.Packet, pid *pidState, at time.Duration) {
 	case null:
 		s.outbox.Null(p, s.out)
 	case table:
-		s.leaveTable(p)
+		s.leaveTable(p, pid)
 	case patchSDT:
 		s.sdt.Patch(s.out.Append(p))
 	case patchEIT:
 		s.eit.Patch(s.out.Append(p))
 	case pass:
-		s.out.Append(p)
+		s.rewriter.Pass(p, s.out)
 	case undecided, drop:
 		if isOpaque(p) {
 			s.out.Append(p)
@@ -47,7 +47,14 @@ func isOpaque(p ts.Packet) bool {
 	return !p.Damaged() && (p.Scrambling() >= ts.EvenKey || len(p.Payload()) == 0 && p.AdaptationField() != nil)
 }
 
-func (s *stage) leaveTable(p ts.Packet) {
+func (s *stage) leaveTable(p ts.Packet, pid *pidState) {
+	if p.UnitStart() {
+		_, pid.inPES = p.StreamID()
+	}
+	if pid.inPES {
+		s.drop(p, pid)
+		return
+	}
 	if s.guide.Now.Push(p) {
 		s.replan()
 	}

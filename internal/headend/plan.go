@@ -2,6 +2,7 @@ package headend
 
 import (
 	"slices"
+	"time"
 
 	"github.com/keyladder/keyladder/internal/payload"
 	"github.com/keyladder/keyladder/internal/psi"
@@ -44,6 +45,11 @@ type pidState struct {
 
 	// What is known of the PID.
 	content   content
+	declared  declaration
+	firstSeen time.Duration
+	hasUnits  bool // it has started a PES packet or a section
+	raw       bool // it has not for so long that it cannot be video or audio
+	inPES     bool // a PES packet has started where only tables belong
 	asked     bool // the user named it
 	seen      bool
 	foreign   bool // it arrives scrambled
@@ -53,6 +59,12 @@ type pidState struct {
 	handOver  bool // it was ours until the input began to use it
 
 	warnedDrop, warnedForeign bool
+}
+
+// A declaration is what a PMT says of a PID. When it changes, so may the content.
+type declaration struct {
+	streamType uint8
+	content    content
 }
 
 func (pid *pidState) waits(p ts.Packet) bool {
@@ -98,6 +110,11 @@ func (s *stage) replan() {
 		}
 		clocks[svc.PMT.PCRPID] = true
 		for _, c := range svc.PMT.Components {
+			if pid, now := &s.pids[c.PID], (declaration{c.Type, declared(c)}); !listed[c.PID] && pid.declared != now {
+				if pid.declared = now; pid.listed {
+					pid.forget()
+				}
+			}
 			if a := s.componentAction(c, svc.chosen); !listed[c.PID] || a == scramble || actions[c.PID] == pass {
 				actions[c.PID], listed[c.PID] = a, true
 			}
@@ -106,7 +123,7 @@ func (s *stage) replan() {
 	for i := range s.pids {
 		pid := &s.pids[i]
 		if pid.listed && !listed[i] {
-			pid.content, pid.overdue, pid.waiting = unknown, false, false // it may come back as something else
+			pid.forget()
 		}
 		if a, ok := s.signallingAction(ts.PID(i), listed[i]); ok {
 			actions[i], listed[i] = a, false
@@ -123,6 +140,8 @@ func (s *stage) replan() {
 	s.regroup()
 	s.signal()
 }
+
+func (pid *pidState) forget() { pid.content, pid.overdue, pid.waiting = unknown, false, false }
 
 func (s *stage) componentAction(c ts.Component, chosen bool) action {
 	pid := &s.pids[c.PID]
@@ -142,8 +161,10 @@ func (s *stage) signallingAction(pid ts.PID, listed bool) (a action, ok bool) {
 	switch {
 	case pid == ts.NullPID:
 		return null, true
-	case pid == ts.PATPID, pid == ts.CATPID, s.guide.Now.CarriesPMT(pid):
+	case pid == ts.PATPID, pid == ts.CATPID, s.guide.Now.CarriesPMT(pid) && (!listed || s.guide.Now.HasPMT(pid)):
 		return table, true
+	case s.rewriter.Claimed(pid) && !listed && judge(unknown, s.pids[pid].content) != media:
+		return table, true // the PAT has dropped it, but its continuity counter is still ours
 	case pid == ts.SDTPID && !listed:
 		return patchSDT, true
 	case pid == ts.EITPID && !listed:
@@ -158,7 +179,7 @@ func (s *stage) unnamedAction(pid *pidState, reserved, strict bool) action {
 	switch {
 	case pid.group != nil && (content == media || content == unknown):
 		return scramble // the last packets of a component may trail the PMT that ends it
-	case content != media && (content != unknown || reserved) && !pid.asked:
+	case content != media && (content != unknown || reserved || pid.raw && !pid.wasChosen) && !pid.asked:
 		return pass
 	case !pid.overdue:
 		return undecided

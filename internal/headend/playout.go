@@ -93,7 +93,14 @@ func (s *stage) advance(now time.Duration) {
 	for _, feed := range s.emms {
 		s.playEMMs(feed, step)
 	}
-	s.outbox.InsertOverdue(s.out)
+	if s.outbox.InsertOverdue(s.out) {
+		s.log.Warn("the input has too few null packets for the ECMs and EMMs, so its bitrate grows; raise its mux rate")
+	}
+	for _, g := range s.groups {
+		for _, feed := range g.feeds {
+			feed.noteSent(s, g)
+		}
+	}
 }
 
 func (s *stage) pollSystems() {

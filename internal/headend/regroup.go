@@ -89,8 +89,13 @@ func (s *stage) clusters() [][]*service {
 	}
 	owner := map[ts.PID]uint16{}
 	for _, svc := range s.services {
-		for _, number := range svc.components {
-			if pid := &s.pids[number]; pid.action == passForeign && pid.group == nil {
+		pmt := svc.PMT
+		if svc.Early {
+			pmt, _ = ts.ParsePMT(svc.Section) // with the components that it will share
+		}
+		for _, c := range pmt.Components {
+			number := c.PID
+			if pid := &s.pids[number]; pid.action != scramble && (pid.action != passForeign || pid.group == nil) {
 				continue
 			}
 			if _, ok := leader[svc.ID]; !ok {

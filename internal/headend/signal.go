@@ -10,7 +10,7 @@ import (
 )
 
 // catInterval is the longest time between CATs, whether the input has one or not.
-const catInterval = 200 * time.Millisecond
+const catInterval = 400 * time.Millisecond
 
 // resend is how soon a PMT must go out without waiting for the input to repeat it.
 type resend uint8

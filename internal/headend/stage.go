@@ -11,6 +11,9 @@ import (
 	"github.com/keyladder/keyladder/ts"
 )
 
+// longestPES is more than the 700 ms within which video and audio must start a PES packet.
+const longestPES = 950 * time.Millisecond
+
 // The stage has two ends. Packets arrive, and are scouted for tables and for what
 // they carry. Once it is known what to do with them, which is nearly always at
 // once, they leave. In between they wait in the hold.
@@ -74,12 +77,20 @@ func (*stage) NewBatch() *batch { return new(batch) }
 
 func (s *stage) Process(ctx context.Context, packets []byte, out *pump.Output, b *batch) error {
 	s.ctx, s.out, s.batch = ctx, out, b
+	moreAtHand := len(packets) > pump.ChunkSize-2*ts.PacketSize
 	for packets = s.hurry(packets); len(packets) > 0; packets = s.hurry(packets[ts.PacketSize:]) {
 		if err := s.arrive(packets[:ts.PacketSize]); err != nil {
 			return err
 		}
 	}
-	// The opening waits for the end of a chunk, to see what it can for free.
+	// The opening waits for the end of a chunk, to see what it can for free. While
+	// more input is at hand it also waits to see whether there are null packets.
+	if !s.opened && moreAtHand && !s.outbox.HadNull() && s.clock.Now() < pump.NullMemory && s.hold.Len() < pump.MaxHeld/4 {
+		return nil
+	}
+	if !s.opened && s.clock.Now() >= pump.NullMemory {
+		s.outbox.ExpectNoNull()
+	}
 	return s.release()
 }
 
@@ -111,6 +122,7 @@ func (s *stage) hurry(packets []byte) []byte {
 
 func (s *stage) Finish(ctx context.Context, out *pump.Output, b *batch) error {
 	s.ctx, s.out, s.batch, s.ended = ctx, out, b, true
+	s.outbox.ExpectNoNull()
 	if err := s.release(); err != nil {
 		return err
 	}
@@ -151,17 +163,19 @@ func (s *stage) scout(p ts.Packet, pid *pidState) {
 		}
 	}
 	if !pid.seen {
-		pid.seen = true
+		pid.seen, pid.firstSeen = true, s.clock.Now()
 		s.stale = s.stale || pid.ours
 	}
 	if p.Scrambling() >= ts.EvenKey && !pid.foreign && (pid.action != scramble || !s.opened) {
 		pid.foreign, s.stale = true, true
 	}
-	if p.UnitStart() && pid.content != media && pid.action != table && p.PID() != ts.NullPID {
-		// Only a sure sign overturns an earlier guess, so that the plan comes to rest.
-		if content := sniff(p); content == media || pid.content == unknown && content != unknown {
-			pid.content, s.stale = content, true
-		}
+	if pid.content.learn(p) {
+		s.stale = true
+	}
+	if p.UnitStart() {
+		pid.raw, pid.hasUnits = false, true
+	} else if !pid.hasUnits && !pid.raw && len(p.Payload()) > 0 && s.clock.Now()-pid.firstSeen > longestPES {
+		pid.raw, s.stale = true, true
 	}
 }
 
@@ -185,6 +199,11 @@ func (s *stage) release() error {
 			s.hold.Pop()
 		case !pid.waiting:
 			pid.waiting, s.stale = true, true
+			for later := range s.hold.All() {
+				if later.PID() == p.PID() && !later.Damaged() && pid.content.learn(later) {
+					break
+				}
+			}
 		case s.waited(psi.TablePatience):
 			pid.overdue, s.stale = true, true
 		default:

@@ -77,6 +77,6 @@ type EMMSource interface {
 	// once, after the first ECMs were made.
 	Opening(maxPackets int) []byte
 	// Next returns about one section, or nil if nothing is due at stream time
-	// now. It is on air within a second.
+	// now. It is on air within 1.5 s.
 	Next(now time.Duration) []byte
 }

@@ -16,11 +16,56 @@ type FreeCAPatcher struct {
 	// Scrambled tells a service's free_CA_mode, and whether it is ours to set.
 	Scrambled func(service uint16) (scrambled, ours bool)
 
+	subtables         map[[3]byte]*subtable // by table id and extension
+	current           *subtable
 	original, patched []byte // the section so far
 	entry             int    // where its next service or event starts
 	changed           bool
 	continuity        uint8
 	lastIn, lastOut   []byte // the previous payload, for its duplicate
+}
+
+// maxSubtables is room for the whole EIT schedules of a thousand services.
+const maxSubtables = 17 << 10
+
+// A subtable remembers what was said of its services, so that its version can
+// change when our part of it does and the input's version does not.
+type subtable struct {
+	version, offset uint8
+	said            map[uint16]verdict
+}
+
+type verdict struct{ scrambled, ours bool }
+
+func (f *FreeCAPatcher) verdict(service uint16) verdict {
+	scrambled, ours := f.Scrambled(service)
+	return verdict{scrambled && ours, ours}
+}
+
+// patchVersion takes the first six bytes of a section.
+func (f *FreeCAPatcher) patchVersion(header []byte) {
+	key, version := [3]byte{header[0], header[3], header[4]}, header[5]>>1&0x1F
+	if f.subtables == nil || len(f.subtables) > maxSubtables {
+		f.subtables = map[[3]byte]*subtable{}
+	}
+	if f.current = f.subtables[key]; f.current == nil {
+		f.current = &subtable{said: map[uint16]verdict{}}
+		f.subtables[key] = f.current
+	}
+	t := f.current
+	outdated := false
+	for service, said := range t.said {
+		outdated = outdated || said != f.verdict(service)
+	}
+	if outdated && version == t.version {
+		t.offset++
+	}
+	if outdated || version != t.version {
+		clear(t.said)
+	}
+	t.version = version
+	header[5] = header[5]&0xC1 | (version+t.offset)&0x1F<<1
+	f.changed = t.offset&0x1F != 0
 }
 
 // Patch changes the next packet of the PID.
@@ -82,7 +127,7 @@ func (f *FreeCAPatcher) extend(data []byte) []byte {
 
 // patchEntries sets the flag in each entry that section reaches.
 func (f *FreeCAPatcher) patchEntries(section []byte) {
-	if len(section) == 0 {
+	if len(section) < 6 {
 		return
 	}
 	first, flagAt, isSDT := 11, 3, section[0] == tableSDT
@@ -91,12 +136,18 @@ func (f *FreeCAPatcher) patchEntries(section []byte) {
 	} else if !isSDT {
 		return
 	}
-	for f.entry = max(f.entry, first); f.entry+flagAt < len(section); {
+	if f.entry == 0 {
+		f.entry = first
+		f.patchVersion(section)
+	}
+	for f.entry+flagAt < len(section) {
 		id, flags := section[3:], section[f.entry+flagAt:]
 		if isSDT {
 			id = section[f.entry:]
 		}
-		if scrambled, ours := f.Scrambled(binary.BigEndian.Uint16(id)); ours && scrambled != (flags[0]&freeCABit != 0) {
+		service := binary.BigEndian.Uint16(id)
+		v := f.verdict(service)
+		if f.current.said[service] = v; v.ours && v.scrambled != (flags[0]&freeCABit != 0) {
 			flags[0] ^= freeCABit
 			f.changed = true
 		}

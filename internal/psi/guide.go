@@ -33,18 +33,21 @@ func (g *Guide) Scout(p ts.Packet, hold *pump.Hold) bool {
 	if p.PID() > ts.SDTPID && !g.ahead.carriesPMT[p.PID()] {
 		return false
 	}
-	known := g.ahead.pmtAssemblers
+	first := g.ahead.PAT == nil
 	if !g.ahead.Push(p) {
 		return false
 	}
 	if hold.Empty() {
 		g.coming = nil // Now is about to take the same packet
+		for _, service := range g.ahead.Services {
+			service.noted = true
+		}
 		return true
 	}
 	g.fillIn()
-	if p.PID() == ts.PATPID {
+	if first && p.PID() == ts.PATPID { // a recording may start between a PAT and its PMTs
 		for earlier := range hold.All() {
-			if pid := earlier.PID(); g.ahead.carriesPMT[pid] && known[pid] == nil && g.ahead.Push(earlier) {
+			if g.ahead.carriesPMT[earlier.PID()] && g.ahead.Push(earlier) {
 				g.fillIn()
 			}
 		}
@@ -62,12 +65,13 @@ func (g *Guide) fillIn() {
 		g.Now.CAT = g.ahead.CAT
 	}
 	for _, service := range g.ahead.Services {
-		switch now := g.Now.Service(service.ID); {
-		case service.Section == nil:
-		case now != nil && now.Section == nil:
+		if service.Section == nil || service.noted {
+			continue
+		}
+		service.noted = true
+		if now := g.Now.Service(service.ID); now != nil && now.Section == nil {
 			g.Now.takePMT(now.PID, service.Section)
-		case now != nil && slices.Equal(now.Section, service.Section):
-		case len(g.coming) < maxComing && !slices.Contains(g.coming, service):
+		} else if len(g.coming) < maxComing {
 			g.coming = append(g.coming, service)
 		}
 	}

@@ -21,7 +21,7 @@ type Rewriter struct {
 	edit        Edit
 	versionStep uint8
 
-	claimed    map[ts.PID]*ts.Assembler
+	claimed    [ts.NullPID + 1]*ts.Assembler
 	counting   [ts.NullPID + 1]bool // the outbox knows the continuity counter
 	history    map[tableKey]*tableHistory
 	generation int
@@ -52,7 +52,7 @@ type rewritten struct {
 // the input's version. Opposite steps make a round trip restore the version.
 func NewRewriter(tables *Tables, outbox *pump.Outbox, edit Edit, versionStep int8) *Rewriter {
 	return &Rewriter{tables: tables, outbox: outbox, edit: edit, versionStep: uint8(versionStep),
-		claimed: map[ts.PID]*ts.Assembler{}, history: map[tableKey]*tableHistory{}}
+		history: map[tableKey]*tableHistory{}}
 }
 
 // Claim starts rewriting pid, and reports whether that is new. A section in
@@ -64,6 +64,9 @@ func (r *Rewriter) Claim(pid ts.PID) bool {
 	r.claimed[pid] = new(ts.Assembler)
 	return true
 }
+
+// Claimed reports whether pid is being rewritten.
+func (r *Rewriter) Claimed(pid ts.PID) bool { return r.claimed[pid] != nil }
 
 // Invalidate says that the Edit may give other results from now on.
 func (r *Rewriter) Invalidate() {
@@ -78,11 +81,12 @@ func (r *Rewriter) Invalidate() {
 // Rewrite lets out what takes the place of p, a packet of a PMT or of the CAT.
 func (r *Rewriter) Rewrite(p ts.Packet, out *pump.Output) {
 	pid := p.PID()
+	if _, isPES := p.StreamID(); isPES {
+		r.claimed[pid] = nil
+	}
 	assembler := r.claimed[pid]
 	if assembler == nil {
-		r.outbox.SetContinuity(pid, p.Continuity())
-		r.counting[pid] = true
-		out.Append(p)
+		r.Pass(p, out)
 		return
 	}
 	if !r.counting[pid] {
@@ -101,6 +105,13 @@ func (r *Rewriter) Rewrite(p ts.Packet, out *pump.Output) {
 	} else {
 		r.outbox.Replace(p, out)
 	}
+}
+
+// Pass lets out p as it is, and notes its continuity counter in case its PID is claimed later.
+func (r *Rewriter) Pass(p ts.Packet, out *pump.Output) {
+	r.outbox.SetContinuity(p.PID(), p.Continuity())
+	r.counting[p.PID()] = true
+	out.Append(p)
 }
 
 // Send queues edited copies of sections, apart from any packet of the input.

@@ -15,13 +15,15 @@ const (
 	tagService = 0x48
 )
 
-// A Service is an entry of the PAT. It is replaced, never changed.
+// A Service is an entry of the PAT. A change makes a new one.
 type Service struct {
 	ID      uint16
 	PID     ts.PID
 	Section ts.Section // the PMT; nil until one has come
 	PMT     ts.PMT
 	Early   bool // taken from a PMT further on, for components that came ahead of it
+
+	noted bool // by the Guide
 }
 
 // Tables holds the latest PAT, PMTs, CAT and service names of a stream. It goes by
@@ -42,6 +44,11 @@ type Tables struct {
 
 // CarriesPMT reports whether the PAT names pid.
 func (t *Tables) CarriesPMT(pid ts.PID) bool { return t.carriesPMT[pid] }
+
+// HasPMT reports whether a PMT has come for a service that the PAT puts on pid.
+func (t *Tables) HasPMT(pid ts.PID) bool {
+	return slices.ContainsFunc(t.Services, func(s *Service) bool { return s.PID == pid && s.Section != nil })
+}
 
 // Service returns the service with the id, or nil.
 func (t *Tables) Service(id uint16) *Service {

@@ -22,10 +22,9 @@ type Held struct {
 func (h *Held) Packet() ts.Packet { return h.bytes[:] }
 
 // A Hold keeps packets in order while the first of them waits for a table or a
-// key. Its memory grows and shrinks with it. The zero value is ready for use.
+// key. It takes memory as it needs it, and keeps it. The zero value is ready for use.
 type Hold struct {
 	blocks       []*[blockPackets]Held
-	spare        *[blockPackets]Held
 	first, count int
 	popped       uint64
 }
@@ -33,16 +32,16 @@ type Hold struct {
 // Empty reports whether no packet waits.
 func (h *Hold) Empty() bool { return h.count == 0 }
 
+// Len returns the number of waiting packets.
+func (h *Hold) Len() int { return h.count }
+
 // Full reports whether the first packet has to go, whatever it waits for.
 func (h *Hold) Full() bool { return h.count >= MaxHeld }
 
 // Push adds a copy of p at the end.
 func (h *Hold) Push(p ts.Packet, at time.Duration) {
 	if h.first+h.count == len(h.blocks)*blockPackets {
-		if h.spare == nil {
-			h.spare = new([blockPackets]Held)
-		}
-		h.blocks, h.spare = append(h.blocks, h.spare), nil
+		h.blocks = append(h.blocks, new([blockPackets]Held))
 	}
 	*h.at(h.count) = Held{[ts.PacketSize]byte(p), at}
 	h.count++
@@ -61,8 +60,8 @@ func (h *Hold) Pop() {
 	h.count--
 	h.popped++
 	if h.first++; h.first == blockPackets {
-		h.spare, h.blocks[0] = h.blocks[0], nil
-		h.blocks, h.first = h.blocks[1:], 0
+		spent := h.blocks[0]
+		h.blocks[copy(h.blocks, h.blocks[1:])], h.first = spent, 0
 	}
 }
 

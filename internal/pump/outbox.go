@@ -90,6 +90,7 @@ func (o *Outbox) number(p ts.Packet) ts.Packet {
 func (o *Outbox) sendInPlaceOf(p ts.Packet, out *Output) bool {
 	for rank := range o.queues {
 		if q := &o.queues[rank]; len(q.items()) > 0 {
+			o.sent++
 			out.Substitute(p, o.number(q.pop()))
 			return true
 		}
@@ -100,6 +101,9 @@ func (o *Outbox) sendInPlaceOf(p ts.Packet, out *Output) bool {
 // Null lets out a waiting packet in the place of the null packet p, or else p.
 func (o *Outbox) Null(p ts.Packet, out *Output) {
 	o.SawNull()
+	if o.nulls++; p.Damaged() {
+		copy(p, nullPacket) // it may be any packet with a damaged PID
+	}
 	if !o.sendInPlaceOf(p, out) {
 		out.Append(p)
 	}
@@ -163,20 +167,18 @@ func ContinuityBefore(p ts.Packet) uint8 {
 	return p.Continuity()
 }
 
-// InsertOverdue inserts the waiting packets if no null packet has come in time.
-func (o *Outbox) InsertOverdue(out *Output) {
-	for rank := range o.queues {
-		if items := o.queues[rank].items(); len(items) > 0 && o.overdue(items[0].at) {
-			o.InsertAll(out)
+// InsertOverdue inserts the waiting packets for which no null packet has come in
+// time. It reports whether that has spoilt a constant bitrate.
+func (o *Outbox) InsertOverdue(out *Output) (spoilt bool) {
+	patience := o.patience()
+	for rank := range ranks {
+		if items := o.queues[rank].items(); len(items) > 0 && o.now-items[0].at >= patience {
+			o.inserted += len(items)
+			o.Insert(rank, out)
+			spoilt = patience == constantPatience && o.hadNull
 		}
 	}
-}
-
-// InsertAll inserts the waiting packets now.
-func (o *Outbox) InsertAll(out *Output) {
-	for rank := range ranks {
-		o.Insert(rank, out)
-	}
+	return spoilt
 }
 
 // Insert inserts the waiting packets of one rank now.

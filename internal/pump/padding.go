@@ -6,26 +6,31 @@ import (
 )
 
 const (
-	// A constant bitrate is worth a long wait, since a large picture can leave no
-	// room for most of a second. Before any null packet is seen the hope is smaller.
-	constantPatience = 900 * time.Millisecond
-	firstPatience    = 300 * time.Millisecond
-	variablePatience = 100 * time.Millisecond
+	// NullMemory is how long a null packet, or the start of a stream, promises another.
+	NullMemory = 2 * time.Second
 
-	nullMemory    = 2 * time.Second  // for so long a null packet promises more
-	starvedMemory = 10 * time.Second // for so long a wait in vain shortens the next
+	// A constant bitrate is worth a long wait, since an encoder that fills its
+	// buffer can leave no room for over a second.
+	constantPatience = 1500 * time.Millisecond
+	variablePatience = 100 * time.Millisecond
 )
 
 // Padding judges from a stream's null packets and bitrate how long it is worth
 // waiting for the next null packet.
 type Padding struct {
-	now          time.Duration
-	index        uint64
-	rate         float64 // packets in a nanosecond during the last step
-	uneven       int     // steps in a row whose rate differed from the one before
-	hadNull      bool
-	lastNull     time.Duration
-	starvedUntil time.Duration
+	now    time.Duration
+	index  uint64
+	rate   float64 // packets in a nanosecond during the last step
+	uneven int     // grows while the rate differs from step to step
+
+	hadNull, ruledOut bool
+	lastNull          time.Duration
+
+	// Since windowStart.
+	windowStart    time.Duration
+	nulls          int
+	sent, inserted int  // in the place of others, and between them
+	starved        bool // the last window had too few null packets
 }
 
 // Advance moves on to stream time now, which the input's packet index carries.
@@ -37,6 +42,10 @@ func (p *Padding) Advance(now time.Duration, index uint64) {
 		p.uneven = max(p.uneven-1, 0)
 	}
 	p.now, p.index, p.rate = now, index, rate
+	if now-p.windowStart >= NullMemory {
+		p.starved = p.inserted > 0 && p.nulls < p.sent+p.inserted
+		p.windowStart, p.nulls, p.inserted, p.sent = now, 0, 0, 0
+	}
 }
 
 // SawNull notes a null packet, here or a little way ahead.
@@ -45,27 +54,20 @@ func (p *Padding) SawNull() { p.hadNull, p.lastNull = true, p.now }
 // HadNull reports whether the stream has had any null packet.
 func (p *Padding) HadNull() bool { return p.hadNull }
 
+// ExpectNoNull says that a look ahead has found no null packet.
+func (p *Padding) ExpectNoNull() { p.ruledOut = true }
+
 // constant forgives two uneven steps, which the start and any PCR jump cause.
 func (p *Padding) constant() bool { return p.uneven <= 2 }
 
-func (p *Padding) padded() bool { return p.hadNull && p.now-p.lastNull < nullMemory }
+func (p *Padding) padded() bool { return p.hadNull && p.now-p.lastNull < NullMemory }
 
-// overdue reports whether a packet that was queued at since should wait no more.
-func (p *Padding) overdue(since time.Duration) bool {
-	var patience time.Duration
-	switch starved := p.now < p.starvedUntil; {
-	case p.padded() && p.constant() && !starved:
-		patience = constantPatience
+func (p *Padding) patience() time.Duration {
+	switch expected := p.padded() || !p.hadNull && !p.ruledOut && p.now < NullMemory; {
+	case expected && p.constant() && !p.starved:
+		return constantPatience
 	case p.padded():
-		patience = variablePatience
-	case p.constant() && p.now <= firstPatience+variablePatience:
-		patience = firstPatience
+		return variablePatience
 	}
-	if p.now-since < patience {
-		return false
-	}
-	if p.padded() {
-		p.starvedUntil = p.now + starvedMemory
-	}
-	return true
+	return 0
 }

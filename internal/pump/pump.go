@@ -26,7 +26,8 @@ const (
 	// Past this many, reading and writing are the limit and more only cost memory.
 	defaultMaxThreads = 8
 
-	chunkPackets = 2048
+	// ChunkSize is the most bytes that a stage gets at once. It fits a core's cache.
+	ChunkSize = 2048 * ts.PacketSize
 )
 
 // A Batch collects the cipher's work on one chunk.

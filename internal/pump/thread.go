@@ -22,7 +22,7 @@ type thread[B Batch] struct {
 }
 
 func (t *thread[B]) run() error {
-	input := make([]byte, chunkPackets*ts.PacketSize)
+	input := make([]byte, ChunkSize)
 	t.out = Output{input: input, copies: make([]byte, 0, len(input)), overflow: t.flush}
 	for t.await(t.mine.read) {
 		packets, readErr := t.reader.ReadPackets(input)

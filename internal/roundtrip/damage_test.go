@@ -56,6 +56,23 @@ func TestLostAndReorderedDatagrams(t *testing.T) {
 	}
 }
 
+func TestReorderedDatagramsOfARadioService(t *testing.T) {
+	b := builder(one)
+	for range 60 {
+		b.Tables()
+		b.PES(video, 0xC0, b.PCRField(), 5)
+		b.Ticks += ts.PCRRate / 6
+	}
+	scrambled := scramble(t, headend.Config{CryptoPeriod: 2 * time.Second}, b.Bytes).ok(t)
+	for i := 2; i < len(scrambled)/1316-1; i++ {
+		datagrams := slices.Collect(slices.Chunk(scrambled, 1316))
+		datagrams[i], datagrams[i+1] = datagrams[i+1], datagrams[i]
+		if _, wrong := compare(b.Bytes, descramble(t, decoder.Config{}, slices.Concat(datagrams...)).out); wrong > 0 {
+			t.Errorf("with datagram %d late, %d packets are wrong", i, wrong)
+		}
+	}
+}
+
 func TestLostECMsNeverMeanAWrongKey(t *testing.T) {
 	in := builder(one).Play(8 * time.Second)
 	scrambled := scramble(t, oneSecond, in).ok(t)
@@ -173,7 +190,7 @@ func TestEachMissingLinkIsNamed(t *testing.T) {
 
 func TestThreadsKeepTheOrder(t *testing.T) {
 	in := builder(one, two).Play(30 * time.Second)
-	want := scramble(t, headend.Config{FixedCW: fixedCW, Threads: 1}, in).ok(t)
+	want := scrambleFrom(t, headend.Config{FixedCW: fixedCW, Threads: 1}, &pieces{in, 5000}).ok(t)
 	for _, threads := range []int{2, 7} {
 		got := scrambleFrom(t, headend.Config{FixedCW: fixedCW, Threads: threads}, &pieces{in, 5000}).ok(t)
 		if !bytes.Equal(got, want) {

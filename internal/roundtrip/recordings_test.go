@@ -87,6 +87,11 @@ func TestRecordingsThroughTheLadder(t *testing.T) {
 	}
 }
 
+func TestSwitchToAnotherFeed(t *testing.T) {
+	in := slices.Concat(testenv.Stream(t, "hd-service.ts"), testenv.Stream(t, "multiplex.ts"))
+	roundTrip(t, headend.Config{}, in, mediaPIDs(in)...)
+}
+
 func TestOnlyOurOwnPacketsChange(t *testing.T) {
 	for _, name := range []string{"hd-service.ts", "multiplex.ts", "missing-pmts.ts", "teletext.ts", "has-cat.ts"} {
 		t.Run(name, func(t *testing.T) {

@@ -176,7 +176,12 @@ func TestGroupsMergeAndSplit(t *testing.T) {
 	b.Play(time.Second)
 	b.Services = []tstest.Service{one, two}
 	b.Tables()
-	roundTrip(t, headend.Config{CryptoPeriod: 300 * time.Millisecond}, b.Play(time.Second), video, audio, video2, audio2)
+	b.Play(time.Second)
+	b.Services, b.PATVersion = []tstest.Service{one, two, with(tstest.TV(3, 0x300), one.Components[1])}, 1
+	for range 15 {
+		b.Frame() // ahead of its tables
+	}
+	roundTrip(t, headend.Config{CryptoPeriod: 300 * time.Millisecond}, b.Play(time.Second), video, audio, video2, audio2, 0x301)
 }
 
 // https://github.com/tsduck/tsduck/issues/1342
@@ -317,21 +322,71 @@ func TestChoiceOfComponents(t *testing.T) {
 
 // https://github.com/tsduck/tsduck/issues/1311
 func TestMediaThatNoPMTNames(t *testing.T) {
-	const stray, notes = 0x500, 0x501
+	const stray, notes, filler = 0x500, 0x501, 0x502
 	b := builder(one, two)
 	for range 30 {
 		b.Packet(stray, false, nil, b.Random(184))
 		b.PES(stray, 0xE0, nil, 3)
+		b.Packet(filler, false, nil, b.Random(184))
 		b.Sections(notes, tstest.Section(0x90, 0, 0, b.Random(300)))
 		b.Play(100 * time.Millisecond)
 	}
 	all := scramble(t, headend.Config{}, b.Bytes)
 	wantHidden(t, b.Bytes, all.ok(t), stray)
-	wantSame(t, b.Bytes, all.out, notes)
+	wantSame(t, b.Bytes, all.out, notes, filler)
 	if wantText(t, all.log, "no PMT", "0x0500"); all.report.Dropped != 120 {
 		t.Errorf("%d packets count as dropped", all.report.Dropped)
 	}
 	wantSame(t, b.Bytes, scramble(t, headend.Config{Services: []string{"1"}}, b.Bytes).ok(t), stray, notes)
+}
+
+func TestAPIDChangesItsUse(t *testing.T) {
+	const reused = 0x110
+	b := builder()
+	ends := []int{0}
+	for _, c := range []ts.Component{
+		{Type: tstest.PrivatePES, PID: reused, Descriptors: []byte{0x59, 0}}, {Type: 0x91, PID: reused}, {Type: tstest.SCTE35, PID: reused},
+	} {
+		b.Services = []tstest.Service{with(one, c)}
+		ends = append(ends, len(tstest.Only(b.Play(12*time.Second), reused)))
+	}
+	scrambled, _ := roundTrip(t, headend.Config{}, b.Bytes, video)
+	in, out := tstest.Only(b.Bytes, reused), tstest.Only(scrambled, reused)
+	wantSame(t, in[:ends[1]], out[:ends[1]], reused)
+	wantHidden(t, in[ends[1]:ends[2]], out[ends[1]:ends[2]], reused)
+	wantSame(t, in[ends[2]:], out[ends[2]:], reused)
+}
+
+func TestFaultyPATs(t *testing.T) {
+	b := builder(one)
+	for frame := range 150 {
+		switch {
+		case frame >= 50 && frame < 65:
+			b.Sections(ts.PATPID, tstest.PAT(1))
+		case frame >= 100: // a dead service whose PMT PID is in use for audio
+			b.Sections(ts.PATPID, tstest.PAT(2, one, tstest.TV(9, audio)))
+		default:
+			b.Sections(ts.PATPID, tstest.PAT(0, one))
+		}
+		b.Sections(one.PID, one.Section())
+		b.Frame()
+	}
+	roundTrip(t, headend.Config{}, b.Bytes, video, audio)
+}
+
+func TestSDTVersionChangesWithFreeCAMode(t *testing.T) {
+	b := builder(one)
+	for i := range 20 {
+		if i == 10 {
+			b.Services, b.PATVersion = []tstest.Service{one, two}, 1
+		}
+		b.Play(100 * time.Millisecond)
+		b.Sections(ts.SDTPID, tstest.SDT(one, two))
+	}
+	sdts := tstest.Sections(scramble(t, headend.Config{}, b.Bytes).ok(t), ts.SDTPID)
+	if before, after := sdts[9], sdts[10]; before.Version() != 0 || after.Version() != 1 || after.Check() != nil || !bytes.Equal(after, sdts[19]) {
+		t.Errorf("the SDT went from %x to %x", before, after)
+	}
 }
 
 func TestLatePMT(t *testing.T) {
