@@ -188,6 +188,9 @@ func (f *ecmFeed) goOnAir(s *stage, g *group) {
 	f.since, f.repeatDue, f.sent = s.now, s.now, false
 	f.wanted++
 	f.queue(s, g)
+	if s.opened && !s.outbox.HadNull() {
+		s.outbox.Insert(pump.ECMRank, s.out) // a mere hope of null packets must not stretch a period
+	}
 }
 
 func (f *ecmFeed) waiting(s *stage, g *group) bool {

@@ -21,7 +21,8 @@ type Padding struct {
 	now    time.Duration
 	index  uint64
 	rate   float64 // packets in a nanosecond during the last step
-	uneven int     // grows while the rate differs from step to step
+	steps  int
+	uneven int // grows while the rate differs from step to step
 
 	hadNull, ruledOut bool
 	lastNull          time.Duration
@@ -38,10 +39,12 @@ func (p *Padding) Advance(now time.Duration, index uint64) {
 	rate := float64(index-p.index) / float64(now-p.now)
 	if math.Abs(rate-p.rate) > rate/500 {
 		p.uneven = min(p.uneven+1, 8)
+		// The first two steps are measured from before the first PCR.
+		p.ruledOut = p.ruledOut || p.steps >= 2
 	} else {
 		p.uneven = max(p.uneven-1, 0)
 	}
-	p.now, p.index, p.rate = now, index, rate
+	p.now, p.index, p.rate, p.steps = now, index, rate, min(p.steps+1, 2)
 	if now-p.windowStart >= NullMemory {
 		p.starved = p.inserted > 0 && p.nulls < p.sent+p.inserted
 		p.windowStart, p.nulls, p.inserted, p.sent = now, 0, 0, 0
