@@ -189,7 +189,9 @@ func (f *ecmFeed) goOnAir(s *stage, g *group) {
 	f.wanted++
 	f.queue(s, g)
 	if s.opened && !s.outbox.HadNull() {
-		s.outbox.Insert(pump.ECMRank, s.out) // a mere hope of null packets must not stretch a period
+		// A mere hope of null packets must not stretch a period.
+		s.outbox.Insert(pump.TableRank, s.out)
+		s.outbox.Insert(pump.ECMRank, s.out)
 	}
 }
 
@@ -198,7 +200,7 @@ func (f *ecmFeed) waiting(s *stage, g *group) bool {
 }
 
 func (f *ecmFeed) noteSent(s *stage, g *group) {
-	if !f.sent && !f.waiting(s, g) {
+	if f.playing && !f.sent && !f.waiting(s, g) {
 		f.sent, f.sentAt = true, s.now
 	}
 }

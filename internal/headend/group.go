@@ -13,9 +13,10 @@ const maxSlip = 150 * time.Millisecond
 
 // A group is the services that share one sequence of control words.
 type group struct {
-	services []uint16
-	ecmPIDs  []ts.PID   // one for each system
-	feeds    []*ecmFeed // likewise; nil while they are to be opened
+	services  []uint16
+	announced bool       // by a PMT; until then ECMs would be strays, so the first period lasts
+	ecmPIDs   []ts.PID   // one for each system
+	feeds     []*ecmFeed // likewise; nil while they are to be opened
 
 	number           uint32 // of the period in use
 	started          time.Duration
@@ -42,9 +43,6 @@ func (s *stage) startGroups() {
 		if g.feeds == nil {
 			for i, system := range s.cfg.Systems {
 				g.feeds = append(g.feeds, newECMFeed(s, g, i, system))
-			}
-			if s.opened {
-				s.runGroup(g)
 			}
 		}
 	}
@@ -116,6 +114,10 @@ func (s *stage) duration(g *group) time.Duration {
 // runGroup plays g's ECMs, and changes its key if the time has come and every
 // system's decoders have been told the next one.
 func (s *stage) runGroup(g *group) {
+	if !g.announced {
+		g.started = s.now
+		return
+	}
 	end := g.started + s.duration(g)
 	var late *ecmFeed
 	for _, feed := range g.feeds {

@@ -70,6 +70,7 @@ func (s *stage) open() error {
 	for _, rank := range []pump.Rank{pump.TableRank, pump.EMMRank, pump.ECMRank} {
 		s.outbox.Insert(rank, s.out)
 	}
+	s.noteSentECMs()
 	return nil
 }
 
@@ -96,6 +97,10 @@ func (s *stage) advance(now time.Duration) {
 	if s.outbox.InsertOverdue(s.out) {
 		s.log.Warn("the input has too few null packets for the ECMs and EMMs, so its bitrate grows; raise its mux rate")
 	}
+	s.noteSentECMs()
+}
+
+func (s *stage) noteSentECMs() {
 	for _, g := range s.groups {
 		for _, feed := range g.feeds {
 			feed.noteSent(s, g)

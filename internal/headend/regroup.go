@@ -45,6 +45,7 @@ func (s *stage) regroup() {
 		}
 		for _, svc := range cluster {
 			svc.group, members[g] = g, append(members[g], svc.ID)
+			g.announced = g.announced || !svc.Early
 			if old := before[svc.ID]; old != nil && old.group != nil && old.group != g && !svc.Early {
 				svc.resend = resendNow
 			}

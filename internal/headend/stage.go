@@ -3,6 +3,7 @@ package headend
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -127,6 +128,12 @@ func (s *stage) Finish(ctx context.Context, out *pump.Output, b *batch) error {
 		return err
 	}
 	s.outbox.Insert(pump.TableRank, out)
+	for _, g := range s.groups {
+		if g.number == 0 && slices.ContainsFunc(g.feeds, func(f *ecmFeed) bool { return !f.sent }) {
+			s.runGroup(g) // a service that has only just begun needs its ECM too
+			s.outbox.Insert(pump.ECMRank, out)
+		}
+	}
 	return s.outcome()
 }
 
