@@ -42,7 +42,7 @@ func (s *session) commands(ctx context.Context) error {
 	for _, step := range []struct {
 		part string
 		run  func(context.Context) error
-	}{{"commands", s.csaCommands}, {"aes", s.aesCommands}, {"pipe", s.pipes}} {
+	}{{"commands", s.csaCommands}, {"aes", s.aesCommands}, {"pipe", s.pipes}, {"services", s.manyServices}, {"soak", s.soak}} {
 		if s.wants(step.part) {
 			if err := step.run(ctx); err != nil {
 				return err

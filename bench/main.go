@@ -26,7 +26,7 @@ type options struct {
 	pipeMB                 []int64
 }
 
-var allParts = []string{"kernels", "commands", "aes", "pipe"}
+var allParts = []string{"kernels", "commands", "aes", "pipe", "services", "soak"}
 
 // session is one run of the benchmark.
 type session struct {
@@ -94,7 +94,7 @@ func run(o options) (err error) {
 			return err
 		}
 	}
-	if o.wants("commands") || o.wants("aes") || o.wants("pipe") {
+	if slices.ContainsFunc(o.parts, func(part string) bool { return part != "kernels" }) {
 		if err := s.commands(ctx); err != nil {
 			return err
 		}

@@ -14,41 +14,61 @@ import (
 // pipes sends ever longer streams through scrambler | descrambler. If time grows
 // linearly, the speed of each is that of the first.
 func (s *session) pipes(ctx context.Context) error {
-	var first [2][]float64
-	for i, megabytes := range s.pipeMB {
+	var baseline *pipeResult
+	for _, megabytes := range s.pipeMB {
 		log.Printf("%d MB through a pipe", megabytes)
-		size, err := s.checkPipe(ctx, megabytes)
+		result, err := s.timePipe(ctx, func() (io.Reader, error) { return loopedStream(s.stream, megabytes) }, s.runs)
 		if err != nil {
 			return err
 		}
-		var speeds [2][]float64
-		var peaks [2]usage
-		for range s.runs {
-			usages, err := s.pipe(ctx, megabytes, nil)
-			if err != nil {
-				return err
-			}
-			for side, u := range usages {
-				speeds[side] = append(speeds[side], throughput.Gbits(size, u.wall.Seconds()))
-				peaks[side].peakKiB = max(peaks[side].peakKiB, u.peakKiB)
-			}
+		if baseline == nil {
+			baseline = result
 		}
-		if i == 0 {
-			first = speeds
-		}
-		for side, direction := range directions {
-			s.table = append(s.table, row{
-				what: fmt.Sprintf("pipe, %d MB, wall time", megabytes), direction: direction, ours: speeds[side],
-				peerName: fmt.Sprintf("the same, %d MB", s.pipeMB[0]), peer: first[side],
-				note: fmt.Sprintf("%.2f s, %s", throughput.Gbits(size, 1)/median(speeds[side]), peaks[side].memory()),
-			})
-		}
+		s.addPipeRows(fmt.Sprintf("pipe, %d MB, wall time", megabytes), result, fmt.Sprintf("the same, %d MB", s.pipeMB[0]), baseline)
 	}
 	return nil
 }
 
+// An opener gives the same stream each time.
+type opener func() (io.Reader, error)
+
+// A pipeResult holds the measurements of the scrambler and of the descrambler.
+type pipeResult struct {
+	size      int64 // of the scrambled payloads
+	scrambled *digest
+	speeds    [2][]float64
+	peaks     [2]usage
+}
+
+func (s *session) timePipe(ctx context.Context, open opener, runs int) (*pipeResult, error) {
+	result, err := s.checkPipe(ctx, open)
+	if err != nil {
+		return nil, err
+	}
+	for range runs {
+		usages, err := s.pipe(ctx, open, nil)
+		if err != nil {
+			return nil, err
+		}
+		for side, u := range usages {
+			result.speeds[side] = append(result.speeds[side], throughput.Gbits(result.size, u.wall.Seconds()))
+			result.peaks[side].peakKiB = max(result.peaks[side].peakKiB, u.peakKiB)
+		}
+	}
+	return result, nil
+}
+
+func (s *session) addPipeRows(what string, result *pipeResult, peerName string, peer *pipeResult) {
+	for side, direction := range directions {
+		s.table = append(s.table, row{
+			what: what, direction: direction, ours: result.speeds[side], peerName: peerName, peer: peer.speeds[side],
+			note: fmt.Sprintf("%.2f s, %s", throughput.Gbits(result.size, 1)/median(result.speeds[side]), result.peaks[side].memory()),
+		})
+	}
+}
+
 // checkPipe digests the stream before, between and after the commands.
-func (s *session) checkPipe(ctx context.Context, megabytes int64) (int64, error) {
+func (s *session) checkPipe(ctx context.Context, open opener) (*pipeResult, error) {
 	var taps [3]*io.PipeWriter
 	var digests [3]*digest
 	digested := make(chan error)
@@ -61,19 +81,20 @@ func (s *session) checkPipe(ctx context.Context, megabytes int64) (int64, error)
 			digested <- err
 		}()
 	}
-	_, err := s.pipe(ctx, megabytes, taps[:])
+	_, err := s.pipe(ctx, open, taps[:])
 	for _, tap := range taps {
 		err = errors.Join(err, tap.Close(), <-digested)
 	}
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
-	return checkRoundTrip(digests[0], digests[1], digests[2])
+	size, err := checkRoundTrip(digests[0], digests[1], digests[2])
+	return &pipeResult{size: size, scrambled: digests[1]}, err
 }
 
 // pipe runs both commands once. With no taps they are joined directly and the output is discarded.
-func (s *session) pipe(ctx context.Context, megabytes int64, taps []*io.PipeWriter) (usages [2]usage, err error) {
-	stream, err := loopedStream(s.stream, megabytes)
+func (s *session) pipe(ctx context.Context, open opener, taps []*io.PipeWriter) (usages [2]usage, err error) {
+	stream, err := open()
 	if err != nil {
 		return usages, err
 	}

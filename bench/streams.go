@@ -21,6 +21,7 @@ const pidCount = 8192
 type looper struct {
 	clip, unread []byte
 	counts       [pidCount]uint8
+	advance      uint64 // ticks to add to the PCRs at each repeat
 }
 
 // madeUpClip is two seconds of a television service of 8 Mbit/s, with a PCR in
@@ -62,6 +63,9 @@ func (l *looper) Read(buf []byte) (int, error) {
 				l.counts[p.PID()]++
 			}
 			p.SetContinuity(l.counts[p.PID()] % 16)
+			if ticks, ok := p.PCR(); ok && l.advance > 0 {
+				copy(p.AdaptationField(), tstest.PCRField(ticks+l.advance))
+			}
 		}
 		l.unread = l.clip
 	}
@@ -74,6 +78,8 @@ func (l *looper) Read(buf []byte) (int, error) {
 type pidDigest struct {
 	packets, payloads          uint32 // checksums
 	clearBytes, scrambledBytes int64  // of payload
+	keyChanges                 int64
+	odd                        bool
 }
 
 type digest [pidCount]pidDigest
@@ -94,6 +100,9 @@ func digestOf(stream io.Reader) (*digest, error) {
 			pid.clearBytes += int64(len(p.Payload()))
 		} else {
 			pid.scrambledBytes += int64(len(p.Payload()))
+			if odd := p.Scrambling() == ts.OddKey; odd != pid.odd {
+				pid.odd, pid.keyChanges = odd, pid.keyChanges+1
+			}
 		}
 	}
 }

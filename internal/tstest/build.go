@@ -137,8 +137,11 @@ func (b *Builder) Random(n int) []byte {
 }
 
 // PCRField returns an adaptation field that holds the present time.
-func (b *Builder) PCRField() []byte {
-	base, extension := b.Ticks%ts.PCRCycle/300, b.Ticks%300
+func (b *Builder) PCRField() []byte { return PCRField(b.Ticks) }
+
+// PCRField returns an adaptation field that holds a PCR.
+func PCRField(ticks uint64) []byte {
+	base, extension := ticks%ts.PCRCycle/300, ticks%300
 	return binary.BigEndian.AppendUint64(nil, 0x10<<56|base<<23|0x3F<<17|extension<<8)[:7]
 }
 
