@@ -18,7 +18,7 @@ const (
 type announcement struct {
 	passes   int
 	lastPass time.Duration // when it ended
-	done     atomic.Bool   // every pass has been on air
+	done     atomic.Bool   // it has been on air
 }
 
 func (a *announcement) over() bool { return a != nil && a.done.Load() }
@@ -117,7 +117,7 @@ func (c *carousel) forget(a *announcement) {
 	c.settling = slices.DeleteFunc(c.settling, func(other *announcement) bool { return other == a })
 }
 
-// settle ends the announcements whose last section must have left the scrambler.
+// settle ends the announcements that must have left the scrambler.
 func (c *carousel) settle(now time.Duration) {
 	c.settling = slices.DeleteFunc(c.settling, func(a *announcement) bool {
 		if a.passes < announcedPasses || !elapsed(a.lastPass, now, c.settleTime) {

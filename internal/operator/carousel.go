@@ -13,6 +13,8 @@ import (
 const (
 	// turnInterval is the least stream time from one turn of a lane to the next.
 	turnInterval = 500 * time.Millisecond
+	// maxEMMDelay is how long a scrambler may wait for null packets to put EMMs in.
+	maxEMMDelay = 1500 * time.Millisecond
 	// chunkSize is about how many bytes of sections share packets.
 	chunkSize = 1400
 	// recentShare is how many chunks recent changes get for each one of the lanes.
@@ -40,9 +42,10 @@ type carousel struct {
 }
 
 func newCarousel(bitrate int) *carousel {
-	// The scrambler puts a chunk on air within a second, and at a low bitrate it takes a while to send.
+	// Counted from the last pass, which ends a turnInterval after the first. So the
+	// first is always on air in time, and the last too unless null packets are scarce.
 	sending := time.Duration(2*chunkSize*8) * time.Second / time.Duration(bitrate)
-	return &carousel{attention: make(chan struct{}, 1), setUsers: map[string]int{}, settleTime: time.Second + sending}
+	return &carousel{attention: make(chan struct{}, 1), setUsers: map[string]int{}, settleTime: maxEMMDelay - turnInterval + sending}
 }
 
 // A page is as much of a lane as is in memory at once.

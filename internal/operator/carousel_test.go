@@ -68,8 +68,8 @@ func TestLargeCarousel(t *testing.T) {
 	if restarted := w.newStation(DefaultEMMBitrate, nil); len(restarted.feed.State().Senders) != 2 {
 		t.Error("a scrambler that restarts drops the old sender")
 	}
-	s.play(2*time.Second, oldest, recent)
-	s.play(time.Second, oldest, recent, newcomer)
+	s.play(4*time.Second, oldest, recent)
+	s.play(step, oldest, recent, newcomer)
 	s.wantOnAir(2, 2)
 	s.play(5*time.Second, oldest, recent, newcomer)
 	s.wantOnAir(1, 2)

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/headend"
 	"github.com/keyladder/keyladder/klad"
 )
@@ -20,8 +21,8 @@ const (
 // A planner moves a scrambler from the keys that it uses to those in the
 // database, without leaving an entitled card behind.
 //
-// A new package key is broadcast first and used afterwards. A new sender joins
-// the old one in h at once, so that either pairing works, and the old one leaves
+// A new package key is broadcast first and used afterwards. A new sender first joins
+// the old one in h, so that either pairing works, and the old one leaves
 // when all pairings have gone out twice.
 type planner struct {
 	carousel *carousel
@@ -30,9 +31,11 @@ type planner struct {
 	air      *onAir
 	pending  bool // some keys are not sealed yet
 
-	senders  []generation // in h, oldest first
-	pairings *announcement
-	packages map[uint16]*packagePlan
+	senders      []generation  // oldest first
+	pairings     *announcement // of the newest
+	set          []klad.SenderKey
+	setAnnounced *announcement
+	packages     map[uint16]*packagePlan
 }
 
 type packagePlan struct {
@@ -106,6 +109,27 @@ func (p *planner) followSenders(s *snapshot) (rekeyed bool) {
 	return true
 }
 
+// sendersInH announces a set of several keys before an ECM names it, since a
+// crypto-period may be over sooner than an EMM finds room. A card knows a set of
+// one from its pairing.
+func (p *planner) sendersInH(s *snapshot) (keys []klad.SenderKey) {
+	for _, g := range p.senders {
+		keys = append(keys, g.sender.Key())
+	}
+	if keys = klad.SortSenders(keys); len(keys) == 1 || p.air.Senders == nil {
+		return keys
+	}
+	if !slices.Equal(keys, p.set) {
+		section, _ := emm.MarshalSenderKeys(s.ID, keys) // it refuses only none, or too many
+		p.carousel.withdraw(p.setAnnounced)
+		p.set, p.setAnnounced = keys, p.carousel.announce([][]byte{section})
+	}
+	if p.setAnnounced.over() {
+		return keys
+	}
+	return p.air.Senders
+}
+
 func (p *planner) recentPairings(s *snapshot) (sections [][]byte) {
 	for _, card := range s.newestCards {
 		if p.seen != nil && card.Number >= p.seen.NextCard {
@@ -169,10 +193,7 @@ func (p *planner) advance(plan *packagePlan, latest *keyedPackage, emergency boo
 
 func (p *planner) describe(s *snapshot) *onAir {
 	air := &onAir{State: headend.State{Revision: p.air.Revision, Emergencies: s.Emergencies, Timing: headend.Timing{Lead: 1, PerMessage: 2}}}
-	for _, g := range p.senders {
-		air.Senders = append(air.Senders, g.sender.Key())
-	}
-	air.Senders = klad.SortSenders(air.Senders)
+	air.Senders = p.sendersInH(s)
 	for _, latest := range s.packages {
 		air.packages = append(air.packages, keyInUse{latest.Services, p.packages[latest.ID].inUse.key})
 	}

@@ -192,7 +192,8 @@ func testNobodyLoses(w *world) {
 	s.play(2*time.Second, a, b, leaver)
 	w.ok(w.Rekey(w.Context()))
 	w.ok(w.Rekey(w.Context()))
-	s.play(4*time.Second, a, b, leaver, late)
+	s.play(3*time.Second, a, b, leaver)
+	s.play(2*time.Second, a, b, leaver, late)
 	if s.wantOnAir(1, 5); slices.Equal(s.feed.State().Senders, old) {
 		w.Error("the old sender is still in use")
 	}

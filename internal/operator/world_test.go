@@ -139,7 +139,7 @@ const (
 	step         = 100 * time.Millisecond
 	cryptoPeriod = time.Second
 	// The longest that a scrambler may take to put an EMM on air.
-	emmDelay = time.Second
+	emmDelay = 1500 * time.Millisecond
 )
 
 // A station plays a feed as a scrambler would, on a clock of its own. It polls
