@@ -16,7 +16,6 @@ const (
 	usualStep   = time.Second     // longer steps are jumps, unless they are the stream's habit
 	firstStep   = 2 * time.Second // stands in for the habit at first
 	longestStep = time.Minute
-	maxRivals   = 4
 	takeover    = 500 * time.Millisecond // silence after which another PID gives the time
 	quietUnits  = 32                     // PES packets and sections without a time stamp before the wall clock is asked
 	wallStep    = 100 * time.Millisecond // so that a pause of the input is not counted
@@ -33,7 +32,8 @@ type Clock struct {
 	now      time.Duration
 	source   stamp
 	lastPCR  uint64
-	rivals   []stamp       // first stamps of other PIDs since the source's last
+	rivals   *[NullPID + 1]rival
+	advances uint64
 	step     time.Duration // the last step that counted
 	lastSeen time.Duration // the last step, jump or not
 
@@ -56,6 +56,12 @@ type stamp struct {
 	kind  stampKind
 	pid   PID
 	ticks uint64
+}
+
+// A rival is the first stamp that a PID has had since the source's last.
+type rival struct {
+	stamp
+	advances uint64 // the clock's count then
 }
 
 // since returns the time from earlier to s, the shorter way round the cycle.
@@ -119,26 +125,24 @@ func (c *Clock) challenge(s stamp) {
 		c.advance(s, 0)
 		return
 	}
-	for i, first := range c.rivals {
-		if first.kind != s.kind || first.pid != s.pid {
-			continue
-		}
-		patience := max(takeover, 3*c.step)
-		if passed := s.since(first); passed < -usualStep || passed > patience+2*usualStep {
-			c.rivals[i] = s
-		} else if passed > patience {
-			c.advance(s, passed)
-		}
-		return
+	if c.rivals == nil {
+		c.rivals = new([NullPID + 1]rival)
 	}
-	if len(c.rivals) < maxRivals {
-		c.rivals = append(c.rivals, s)
+	first := &c.rivals[s.pid]
+	patience := max(takeover, 3*c.step)
+	switch passed := s.since(first.stamp); {
+	case first.advances == c.advances && first.kind > s.kind: // the PID has PCRs too
+	case first.advances != c.advances || first.kind != s.kind || passed < -usualStep || passed > patience+2*usualStep:
+		*first = rival{s, c.advances}
+	case passed > patience:
+		c.advance(s, passed)
 	}
 }
 
 func (c *Clock) advance(source stamp, step time.Duration) {
 	c.now += step
-	c.source, c.rivals = source, c.rivals[:0]
+	c.source = source
+	c.advances++
 	c.packets, c.units, c.idle, c.unpaid, c.wall = 0, 0, 0, 0, time.Time{}
 }
 

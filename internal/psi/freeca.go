@@ -32,14 +32,16 @@ const maxSubtables = 17 << 10
 // change when our part of it does and the input's version does not.
 type subtable struct {
 	version, offset uint8
-	said            map[uint16]verdict
+	said            map[uint16]saying
 }
 
-type verdict struct{ scrambled, ours bool }
+type saying struct{ input, output bool }
 
-func (f *FreeCAPatcher) verdict(service uint16) verdict {
-	scrambled, ours := f.Scrambled(service)
-	return verdict{scrambled && ours, ours}
+func (f *FreeCAPatcher) say(service uint16, input bool) saying {
+	if scrambled, ours := f.Scrambled(service); ours {
+		return saying{input, scrambled}
+	}
+	return saying{input, input}
 }
 
 // patchVersion takes the first six bytes of a section.
@@ -49,13 +51,13 @@ func (f *FreeCAPatcher) patchVersion(header []byte) {
 		f.subtables = map[[3]byte]*subtable{}
 	}
 	if f.current = f.subtables[key]; f.current == nil {
-		f.current = &subtable{said: map[uint16]verdict{}}
+		f.current = &subtable{said: map[uint16]saying{}}
 		f.subtables[key] = f.current
 	}
 	t := f.current
 	outdated := false
 	for service, said := range t.said {
-		outdated = outdated || said != f.verdict(service)
+		outdated = outdated || said != f.say(service, said.input)
 	}
 	if outdated && version == t.version {
 		t.offset++
@@ -146,8 +148,8 @@ func (f *FreeCAPatcher) patchEntries(section []byte) {
 			id = section[f.entry:]
 		}
 		service := binary.BigEndian.Uint16(id)
-		v := f.verdict(service)
-		if f.current.said[service] = v; v.ours && v.scrambled != (flags[0]&freeCABit != 0) {
+		said := f.say(service, flags[0]&freeCABit != 0)
+		if f.current.said[service] = said; said.input != said.output {
 			flags[0] ^= freeCABit
 			f.changed = true
 		}

@@ -60,6 +60,16 @@ func TestTwelveSecondsChangeKeyFiveTimes(t *testing.T) {
 	}
 }
 
+func TestTimeGoesOnWhenAMultiplexIsReplaced(t *testing.T) {
+	b := builder(one, two, tstest.TV(3, 0x300), tstest.TV(4, 0x400), tstest.TV(5, 0x500))
+	b.Play(time.Second)
+	b.Services, b.PATVersion, b.Ticks = []tstest.Service{tstest.TV(6, 0x600)}, 1, 1<<35
+	scrambled, _ := roundTrip(t, twoSeconds, b.Play(11*time.Second), video, 0x601)
+	if n := keyChanges(scrambled, 0x601); n != 5 {
+		t.Errorf("%d key changes", n)
+	}
+}
+
 func TestTimeWithoutPCRs(t *testing.T) {
 	b := builder(one)
 	b.NoPCR = true
