@@ -62,6 +62,7 @@ type fixedState struct {
 	algorithm      klad.Algorithm
 	key            *payload.Key // nil if the control word has the wrong length for the algorithm
 	verdict        verdict
+	anyContent     bool // it need not be PES, so a failed trial proves nothing
 	failures       int
 	needsChecksums bool // it would fit as csa48
 	trialDue       time.Duration
@@ -86,6 +87,17 @@ func (s *stage) planFixedKey(pid *pidState, loops ...ts.Descriptors) {
 	}
 }
 
+// carriesPES reports whether the PMT leaves no doubt that a component is made of PES packets.
+func carriesPES(c ts.Component) bool {
+	switch c.Type {
+	case 0x01, 0x02, 0x03, 0x04, 0x0F, 0x10, 0x11, 0x81, 0x87:
+		return true
+	case 0x06:
+		return len(c.Descriptors) > 0
+	}
+	return c.Type >= 0x1B && c.Type <= 0x36
+}
+
 // tryFixedKey descrambles the start of a PES packet on the side, to see whether its
 // start code appears. It reports whether that changed the verdict.
 func (s *stage) tryFixedKey(p ts.Packet, pid *pidState) bool {
@@ -99,6 +111,8 @@ func (s *stage) tryFixedKey(p ts.Packet, pid *pidState) bool {
 		state.verdict, state.failures, state.trialDue = fits, 0, s.at.time+trialInterval
 	case sample[0] == 0 && sample[2]&0x30 == 0x30 && before != misfits: // the pointer and header of a section
 		state.verdict, state.failures = fits, 0
+	case state.anyContent:
+		state.trialDue = s.at.time + trialInterval
 	case before == fits && state.failures < forgivenTrials:
 		state.failures++
 	default:
@@ -110,7 +124,7 @@ func (s *stage) tryFixedKey(p ts.Packet, pid *pidState) bool {
 }
 
 func (s *stage) chooseFixedKey(p ts.Packet, pid *pidState) choice {
-	if pid.fixed.verdict != fits || s.at.time >= pid.fixed.trialDue {
+	if pid.fixed.verdict != fits && !pid.fixed.anyContent || s.at.time >= pid.fixed.trialDue {
 		s.tryFixedKey(p, pid)
 	}
 	// A PID that is slow to start a PES packet goes by its service, or in the end by the stream.

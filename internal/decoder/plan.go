@@ -41,9 +41,10 @@ type pidState struct {
 	emms    *ts.Assembler
 	remove  bool // it carries ECMs or EMMs that the output does not need
 
-	waiting       bool // it has held up the stream, so PMTs further on may speak for it
-	overdue       bool // it has waited in vain, and waits no more
-	leftScrambled bool // its last scrambled packet stayed so
+	arrivals      uint64 // of packets that were not hurried
+	waiting       bool   // it has held up the stream
+	overdue       bool   // it has waited in vain, and waits no more
+	leftScrambled bool   // its last scrambled packet stayed so
 }
 
 // hasHope reports whether waiting might bring a key for the PID.
@@ -75,7 +76,7 @@ func (s *stage) replan() {
 	s.stale, s.staleSoon = false, false
 	s.epoch++
 	s.settleTally()
-	listings := s.guide.Services(func(pid ts.PID) bool { return s.pids[pid].waiting })
+	listings := s.guide.Services(&s.hold)
 	missing := s.selection.Update(&s.guide, listings)
 	for _, name := range missing {
 		if s.opened && !slices.Contains(s.missing, name) {
@@ -98,7 +99,7 @@ func (s *stage) replan() {
 func (s *stage) planComponents() {
 	before := s.sources
 	s.sources, s.unhandled = map[ts.PID]*source{}, map[uint16]bool{}
-	var listed [ts.NullPID + 1]bool
+	var listed psi.PIDSet
 	for _, svc := range s.services {
 		for _, c := range svc.PMT.Components {
 			pid := &s.pids[c.PID]
@@ -112,6 +113,7 @@ func (s *stage) planComponents() {
 			pid.service, pid.wanted = svc, true
 			if s.fixed != nil {
 				s.planFixedKey(pid, c.Descriptors, svc.PMT.Descriptors)
+				pid.fixed.anyContent = !carriesPES(c)
 				continue
 			}
 			cas := c.Descriptors.CAs()

@@ -128,6 +128,7 @@ func (s *stage) Finish(_ context.Context, out *pump.Output, b *batch) error {
 
 func (s *stage) arrive(p ts.Packet) error {
 	pid, ticked := &s.pids[p.PID()], s.clock.Observe(p)
+	pid.arrivals++
 	if s.guide.Scout(p, &s.hold) && (!s.hold.Empty() || p.PID() == ts.SDTPID) {
 		s.stale = true
 	}
@@ -190,7 +191,8 @@ func (s *stage) giveUp(pid *pidState) bool {
 		}
 	case !pid.waiting:
 		pid.waiting = true
-	case len(pid.sources) == 0 && s.waited(psi.TablePatience), len(pid.sources) > 0 && s.waited(s.cfg.KeyWait):
+		s.guide.Await(s.hold.First().Packet().PID())
+	case len(pid.sources) == 0 && s.waited(psi.PMTPatience(pid.arrivals)), len(pid.sources) > 0 && s.waited(s.cfg.KeyWait):
 		pid.overdue = true
 	default:
 		return false

@@ -29,12 +29,13 @@ func declared(c ts.Component) content {
 	case 0x15:
 		return data
 	}
+	result := unknown
 	for tag, contents := range c.Descriptors.All() {
-		if content := described(tag, contents); content != unknown {
-			return content
+		if content := described(tag, contents); content == media || result == unknown {
+			result = content
 		}
 	}
-	return unknown
+	return result
 }
 
 func described(tag uint8, contents []byte) content {
@@ -87,6 +88,8 @@ func sniff(p ts.Packet) content {
 		// EN 300 472 fixes the header's length, and EN 301 775 has a PES packet fill whole packets.
 		fills := (int(b[4])<<8+int(b[5])+6)%184 == 0
 		switch identifier, next := b[9+int(b[8])], b[10+int(b[8])]; {
+		case identifier == 0x0B && next == 0x77, identifier == 0x7F && next == 0xFE, identifier == 0xAC && next&0xFE == 0x40:
+			return media // the sync words of AC-3, DTS and AC-4
 		case identifier == 0x20 && next == 0x00:
 			return subtitles
 		case identifier&0xF0 == 0x10 && b[8] == 0x24, identifier >= 0x99 && identifier <= 0x9B && fills:

@@ -8,7 +8,7 @@ import (
 	"github.com/keyladder/keyladder/ts"
 )
 
-// maxSlip is how late a key change may come and still keep to the grid of periods.
+// maxSlip is how late a key change may come, beyond a step of the clock, and still keep to the grid of periods.
 const maxSlip = 150 * time.Millisecond
 
 // A group is the services that share one sequence of control words.
@@ -130,7 +130,7 @@ func (s *stage) runGroup(g *group) {
 		if g.stretched {
 			s.log.Info("ECMs are back, and keys change again", "services", g.services)
 		}
-		if g.started = end; s.now-end > maxSlip {
+		if g.started = end; s.now-end > s.step+maxSlip {
 			g.started = s.now
 		}
 		g.number++

@@ -47,14 +47,14 @@ type pidState struct {
 	content   content
 	declared  declaration
 	firstSeen time.Duration
-	hasUnits  bool // it has started a PES packet or a section
-	raw       bool // it has not for so long that it cannot be video or audio
-	inPES     bool // a PES packet has started where only tables belong
-	asked     bool // the user named it
-	seen      bool
-	foreign   bool // it arrives scrambled
-	waiting   bool // it has held up the stream, so PMTs further on may speak for it
-	overdue   bool // it has waited in vain, and waits no more
+	hasUnits  bool   // it has started a PES packet or a section
+	raw       bool   // it has not for so long that it cannot be video or audio
+	inPES     bool   // a PES packet has started where only tables belong
+	asked     bool   // the user named it
+	arrivals  uint64 // of packets that were scouted
+	foreign   bool   // it arrives scrambled
+	waiting   bool   // it has held up the stream
+	overdue   bool   // it has waited in vain, and waits no more
 	wasChosen bool
 	handOver  bool // it was ours until the input began to use it
 
@@ -77,6 +77,7 @@ type service struct {
 	chosen     bool     // as a whole
 	components []ts.PID // those that are chosen, for it or for another service
 	group      *group
+	begun      bool       // components of its next PMT have left under its group's key
 	signalled  ts.Section // its PMT as edited
 	resend     resend
 	tooLong    bool // the PMT has no room for our descriptors
@@ -93,12 +94,12 @@ func (s *stage) replanIfStale() {
 func (s *stage) replan() {
 	s.stale = false
 	s.settleTally()
-	listings := s.guide.Services(func(pid ts.PID) bool { return s.pids[pid].waiting })
+	listings := s.guide.Services(&s.hold)
 	s.noteMissing(s.selection.Update(&s.guide, listings))
 	all := s.selection.Empty() && len(s.cfg.PIDs) == 0
 
 	var actions [ts.NullPID + 1]action
-	var listed, clocks [ts.NullPID + 1]bool
+	var listed, clocks psi.PIDSet
 	strict := all // whether a PID that no PMT names might belong to a chosen service
 	s.services = nil
 	for _, listing := range listings {
@@ -165,9 +166,9 @@ func (s *stage) signallingAction(pid ts.PID, listed bool) (a action, ok bool) {
 		return table, true
 	case s.rewriter.Claimed(pid) && !listed && judge(unknown, s.pids[pid].content) != media:
 		return table, true // the PAT has dropped it, but its continuity counter is still ours
-	case pid == ts.SDTPID && !listed:
+	case pid == ts.SDTPID && !listed && s.pids[pid].content != media:
 		return patchSDT, true
-	case pid == ts.EITPID && !listed:
+	case pid == ts.EITPID && !listed && s.pids[pid].content != media:
 		return patchEIT, true
 	}
 	return undecided, false

@@ -76,8 +76,7 @@ func (s *stage) open() error {
 
 // advance moves the leaving end on to stream time now, and plays what falls due.
 func (s *stage) advance(now time.Duration) {
-	step := now - s.now
-	s.now = now
+	s.now, s.step = now, now-s.now
 	s.outbox.Advance(now, s.left)
 	s.pollSystems()
 	if s.pollEMMSources() {
@@ -92,7 +91,7 @@ func (s *stage) advance(now time.Duration) {
 		s.runGroup(g)
 	}
 	for _, feed := range s.emms {
-		s.playEMMs(feed, step)
+		s.playEMMs(feed)
 	}
 	if s.outbox.InsertOverdue(s.out) {
 		s.log.Warn("the input has too few null packets for the ECMs and EMMs, so its bitrate grows; raise its mux rate")
@@ -142,9 +141,9 @@ func (s *stage) pollEMMSources() (changed bool) {
 	return changed
 }
 
-func (s *stage) playEMMs(feed *emmFeed, step time.Duration) {
+func (s *stage) playEMMs(feed *emmFeed) {
 	rate := float64(feed.source.Bitrate()) / (8 * ts.PacketSize)
-	feed.credit = min(feed.credit+rate*step.Seconds(), max(rate*max(step, maxEMMBurst).Seconds(), 1))
+	feed.credit = min(feed.credit+rate*s.step.Seconds(), max(rate*max(s.step, maxEMMBurst).Seconds(), 1))
 	if len(feed.pid) == 0 || s.outbox.Waiting(feed.pid[0]) {
 		return
 	}

@@ -3,6 +3,7 @@ package headend
 import (
 	"slices"
 
+	"github.com/keyladder/keyladder/internal/psi"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -20,7 +21,9 @@ func (s *stage) regroup() {
 				svc.components = append(svc.components, c.PID)
 			}
 		}
-		if s.byID[svc.ID] == nil {
+		if first := s.byID[svc.ID]; first != nil {
+			first.begun = first.begun || len(svc.components) > 0
+		} else {
 			s.byID[svc.ID] = svc
 			if old := before[svc.ID]; old != nil && slices.Equal(old.Section, svc.Section) {
 				svc.signalled = old.signalled
@@ -30,7 +33,15 @@ func (s *stage) regroup() {
 
 	var groups []*group
 	members := map[*group][]uint16{}
-	for _, cluster := range s.clusters() {
+	// When a group splits, the part that has already used its key for new components keeps it.
+	begun := func(cluster []*service) bool {
+		return slices.ContainsFunc(cluster, func(svc *service) bool { return before[svc.ID] != nil && before[svc.ID].begun })
+	}
+	clusters := s.clusters()
+	if i := slices.IndexFunc(clusters, begun); i > 0 {
+		clusters[0], clusters[i] = clusters[i], clusters[0]
+	}
+	for _, cluster := range clusters {
 		g := s.fixed
 		for _, svc := range cluster {
 			if old := before[svc.ID]; g == nil && old != nil && members[old.group] == nil {
@@ -140,8 +151,8 @@ func (s *stage) releaseComponents(live map[*group][]uint16) {
 }
 
 // namedPIDs returns the PIDs that the input's tables name, now or further on.
-func (s *stage) namedPIDs() *[ts.NullPID + 1]bool {
-	var named [ts.NullPID + 1]bool
+func (s *stage) namedPIDs() *psi.PIDSet {
+	var named psi.PIDSet
 	for _, svc := range slices.Concat(s.guide.Now.Services, s.guide.Ahead().Services) {
 		named[svc.PID], named[svc.PMT.PCRPID] = true, true
 		for _, c := range svc.PMT.Components {
@@ -159,8 +170,8 @@ func (s *stage) namedPIDs() *[ts.NullPID + 1]bool {
 
 // claimPIDs sees to it that *pids holds count PIDs in a row that the input does
 // not use, and reports whether it had to move. If none are left it holds none.
-func (s *stage) claimPIDs(pids *[]ts.PID, count int, named *[ts.NullPID + 1]bool) (moved bool) {
-	used := func(pid ts.PID) bool { return named[pid] || s.pids[pid].seen || s.pids[pid].asked }
+func (s *stage) claimPIDs(pids *[]ts.PID, count int, named *psi.PIDSet) (moved bool) {
+	used := func(pid ts.PID) bool { return named[pid] || s.pids[pid].arrivals > 0 || s.pids[pid].asked }
 	if moved = slices.ContainsFunc(*pids, used); moved {
 		s.log.Warn("the input has begun to use a PID of our ECMs or EMMs, which move", "pid", (*pids)[0])
 		s.freePIDs(*pids)
@@ -169,7 +180,7 @@ func (s *stage) claimPIDs(pids *[]ts.PID, count int, named *[ts.NullPID + 1]bool
 	const lastOwnPID = 0x1FEF // ATSC and DOCSIS reserve some of the rest
 	const span = lastOwnPID + 1 - firstFreePID
 	for step := ts.PID(0); step < span && len(*pids) < count; step++ {
-		pid := firstFreePID + (firstOwnPID-firstFreePID+step)%span
+		pid := firstFreePID + (s.nextPID-firstFreePID+step)%span
 		if used(pid) || s.pids[pid].ours || s.pids[pid].handOver {
 			*pids = nil
 		} else {
@@ -181,7 +192,9 @@ func (s *stage) claimPIDs(pids *[]ts.PID, count int, named *[ts.NullPID + 1]bool
 		*pids = nil
 	}
 	for _, pid := range *pids {
-		s.pids[pid].ours = true
+		if !s.pids[pid].ours {
+			s.pids[pid].ours, s.nextPID = true, pid+1
+		}
 	}
 	return moved
 }
@@ -190,6 +203,6 @@ func (s *stage) freePIDs(pids []ts.PID) {
 	for _, number := range pids {
 		s.outbox.Discard(number)
 		pid := &s.pids[number]
-		pid.ours, pid.handOver = false, s.opened && pid.seen
+		pid.ours, pid.handOver = false, s.opened && pid.arrivals > 0
 	}
 }

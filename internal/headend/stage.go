@@ -37,12 +37,14 @@ type stage struct {
 	byID     map[uint16]*service
 	missing  []string // chosen services that the stream lacks
 	groups   []*group
+	nextPID  ts.PID // PIDs are taken in turn, so that no decoder mistakes a new group for an old one
 	fixed    *group // the one group of the fixed-key mode
 
 	// The leaving end.
 	opened     bool
 	now        time.Duration
-	left       uint64 // packets of the input so far
+	step       time.Duration // by which now last advanced
+	left       uint64        // packets of the input so far
 	outbox     pump.Outbox
 	rewriter   *psi.Rewriter
 	sdt, eit   psi.FreeCAPatcher
@@ -62,7 +64,7 @@ type stage struct {
 }
 
 func newStage(cfg Config, selection psi.Selection) *stage {
-	s := &stage{cfg: cfg, log: cfg.Log, selection: selection, stale: true, states: make([]State, len(cfg.Systems))}
+	s := &stage{cfg: cfg, log: cfg.Log, selection: selection, stale: true, nextPID: firstOwnPID, states: make([]State, len(cfg.Systems))}
 	s.clock.Bitrate = cfg.Bitrate
 	s.tally.askedScrambled = map[ts.PID]bool{}
 	s.rewriter = psi.NewRewriter(&s.guide.Now, &s.outbox, s.editTable, +1)
@@ -169,8 +171,8 @@ func (s *stage) scout(p ts.Packet, pid *pidState) {
 			s.outbox.SawNull()
 		}
 	}
-	if !pid.seen {
-		pid.seen, pid.firstSeen = true, s.clock.Now()
+	if pid.arrivals++; pid.arrivals == 1 {
+		pid.firstSeen = s.clock.Now()
 		s.stale = s.stale || pid.ours
 	}
 	if p.Scrambling() >= ts.EvenKey && !pid.foreign && (pid.action != scramble || !s.opened) {
@@ -206,12 +208,13 @@ func (s *stage) release() error {
 			s.hold.Pop()
 		case !pid.waiting:
 			pid.waiting, s.stale = true, true
+			s.guide.Await(p.PID())
 			for later := range s.hold.All() {
 				if later.PID() == p.PID() && !later.Damaged() && pid.content.learn(later) {
 					break
 				}
 			}
-		case s.waited(psi.TablePatience):
+		case s.waited(psi.PMTPatience(pid.arrivals)):
 			pid.overdue, s.stale = true, true
 		default:
 			return nil

@@ -108,7 +108,7 @@ func (s *stage) outcome() error {
 
 func (pid *pidState) whyNotScrambled() string {
 	switch {
-	case !pid.seen:
+	case pid.arrivals == 0:
 		return "the input has no such packets; casctl inspect lists its PIDs"
 	case pid.action == table:
 		return "it carries a PMT"

@@ -10,6 +10,9 @@ import (
 // maxComing bounds the PMT versions that are remembered from inside a hold.
 const maxComing = 4096
 
+// A PIDSet is indexed by PID.
+type PIDSet [ts.NullPID + 1]bool
+
 // A Guide follows the tables at both ends of a hold. Each packet is judged by the
 // tables that came before it, and later tables only fill in what those leave open.
 // The zero value is ready for use.
@@ -17,8 +20,14 @@ type Guide struct {
 	// Now is for the packets that leave the hold. Push them to it.
 	Now Tables
 
-	ahead  Tables
-	coming []*Service // every PMT that came into the hold, in order
+	ahead   Tables
+	awaited PIDSet
+	coming  []heldPMT // in order
+}
+
+type heldPMT struct {
+	*Service
+	at pump.Cursor
 }
 
 // Name returns the name of a service, if the SDT has given one.
@@ -38,17 +47,17 @@ func (g *Guide) Scout(p ts.Packet, hold *pump.Hold) bool {
 		return false
 	}
 	if hold.Empty() {
-		g.coming = nil // Now is about to take the same packet
+		g.coming = nil // and Now is about to take the same packet
 		for _, service := range g.ahead.Services {
 			service.noted = true
 		}
 		return true
 	}
-	g.fillIn()
+	g.fillIn(hold)
 	if first && p.PID() == ts.PATPID { // a recording may start between a PAT and its PMTs
 		for earlier := range hold.All() {
 			if g.ahead.carriesPMT[earlier.PID()] && g.ahead.Push(earlier) {
-				g.fillIn()
+				g.fillIn(hold)
 			}
 		}
 	}
@@ -56,7 +65,7 @@ func (g *Guide) Scout(p ts.Packet, hold *pump.Hold) bool {
 }
 
 // fillIn gives Now the tables of which it has no version at all.
-func (g *Guide) fillIn() {
+func (g *Guide) fillIn(hold *pump.Hold) {
 	if g.Now.PAT == nil && g.ahead.PAT != nil {
 		g.Now.PAT = g.ahead.PAT
 		g.Now.followPAT()
@@ -71,29 +80,37 @@ func (g *Guide) fillIn() {
 		service.noted = true
 		if now := g.Now.Service(service.ID); now != nil && now.Section == nil {
 			g.Now.takePMT(now.PID, service.Section)
-		} else if len(g.coming) < maxComing {
-			g.coming = append(g.coming, service)
+		}
+		if len(g.coming) < maxComing {
+			g.coming = append(g.coming, heldPMT{service, hold.End()})
 		}
 	}
 }
 
+// Await lets a PMT further on speak for pid, until Now names it.
+func (g *Guide) Await(pid ts.PID) { g.awaited[pid] = true }
+
 // Services returns the services as of Now. After them come Early ones, which hold
-// just the components that wait in the hold for a PMT further on.
-func (g *Guide) Services(waits func(ts.PID) bool) []*Service {
+// just the awaited components, from the next PMT that names them.
+func (g *Guide) Services(hold *pump.Hold) []*Service {
 	services := slices.Clone(g.Now.Services)
-	var named [ts.NullPID + 1]bool
+	var named PIDSet
 	for _, service := range services {
 		for _, c := range service.PMT.Components {
-			named[c.PID] = true
+			named[c.PID], g.awaited[c.PID] = true, false
 		}
 	}
+	g.coming = slices.DeleteFunc(g.coming, func(pmt heldPMT) bool { return hold.Left(pmt.at) })
 	for _, service := range g.coming {
-		early := *service
+		early := *service.Service
 		early.Early = true
 		early.PMT.Components = slices.DeleteFunc(slices.Clone(service.PMT.Components),
-			func(c ts.Component) bool { return named[c.PID] || !waits(c.PID) })
+			func(c ts.Component) bool { return named[c.PID] || !g.awaited[c.PID] })
 		if len(early.PMT.Components) > 0 {
 			services = append(services, &early)
+		}
+		for _, c := range early.PMT.Components {
+			named[c.PID] = true
 		}
 	}
 	return services

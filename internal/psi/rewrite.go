@@ -22,7 +22,7 @@ type Rewriter struct {
 	versionStep uint8
 
 	claimed    [ts.NullPID + 1]*ts.Assembler
-	counting   [ts.NullPID + 1]bool // the outbox knows the continuity counter
+	counting   PIDSet // the outbox knows the continuity counter
 	history    map[tableKey]*tableHistory
 	generation int
 	finished   []byte // the sections that the present packet completes

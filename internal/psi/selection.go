@@ -14,9 +14,19 @@ import (
 // How long a live stream is held for a table that it should repeat twice a
 // second, and for the SDT, which it should repeat every 2 s.
 const (
-	TablePatience = time.Second
+	tablePatience = time.Second
 	namePatience  = 3 * time.Second
+	strayPatience = 100 * time.Millisecond
 )
+
+// PMTPatience is how long a PID that has brought so many packets waits for a PMT.
+// A lone packet is more likely a bit error than a new component.
+func PMTPatience(packets uint64) time.Duration {
+	if packets < 2 {
+		return strayPatience
+	}
+	return tablePatience
+}
 
 // A Selection is the services that a user chose, by id or by name.
 type Selection struct{ terms []term }
@@ -122,7 +132,7 @@ func Settled(g *Guide, missing []string, over func(time.Duration) bool) bool {
 	case g.Now.PAT == nil, len(missing) > 0:
 		return over(namePatience)
 	case slices.ContainsFunc(g.Now.Services, func(s *Service) bool { return s.Section == nil }):
-		return over(TablePatience)
+		return over(tablePatience)
 	}
 	return true
 }

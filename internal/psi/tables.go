@@ -39,7 +39,7 @@ type Tables struct {
 	index            map[uint16]int
 	pmtAssemblers    map[ts.PID]*ts.Assembler
 	fixedAssemblers  [ts.SDTPID + 1]ts.Assembler
-	carriesPMT       [ts.NullPID + 1]bool
+	carriesPMT       PIDSet
 }
 
 // CarriesPMT reports whether the PAT names pid.

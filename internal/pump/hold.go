@@ -77,6 +77,12 @@ func (h *Hold) All() iter.Seq[ts.Packet] {
 // A Cursor is how far a search through a Hold has got. The zero value is at the first packet.
 type Cursor uint64
 
+// End returns the cursor of the packet that is pushed next.
+func (h *Hold) End() Cursor { return Cursor(h.popped) + Cursor(h.count) }
+
+// Left reports whether the packet at the cursor has left.
+func (h *Hold) Left(cursor Cursor) bool { return uint64(cursor) < h.popped }
+
 // Next returns the waiting packet at the cursor and moves past it, or returns nil.
 func (h *Hold) Next(cursor *Cursor) ts.Packet {
 	at := max(uint64(*cursor), h.popped)

@@ -150,7 +150,7 @@ func (b *Builder) PES(pid ts.PID, streamID uint8, adaptation []byte, count int) 
 	t := b.Ticks % ts.PCRCycle / 300
 	first := b.Random(170)
 	copy(first, []byte{0, 0, 1, streamID, 0, 0, 0x80, 0x80, 5,
-		0x21 | byte(t>>30)<<1, byte(t >> 22), byte(t>>15)<<1 | 1, byte(t >> 7), byte(t)<<1 | 1, 0x0B, 0x77})
+		0x21 | byte(t>>30)<<1, byte(t >> 22), byte(t>>15)<<1 | 1, byte(t >> 7), byte(t)<<1 | 1, 0xFF, 0xF1})
 	b.Packet(pid, true, adaptation, first)
 	for range count - 1 {
 		b.Packet(pid, false, nil, b.Random(184))
