@@ -41,6 +41,7 @@ type Outbox struct {
 	Undoing bool
 
 	Padding
+	grown      bool // a constant bitrate has, and that is yet to be reported
 	queues     [ranks]queue
 	waiting    [ts.NullPID + 1]uint16
 	continuity [ts.NullPID + 1]uint8 // of the last packet out
@@ -168,15 +169,18 @@ func ContinuityBefore(p ts.Packet) uint8 {
 }
 
 // InsertOverdue inserts the waiting packets for which no null packet has come in
-// time. It reports whether that has spoilt a constant bitrate.
+// time. It reports whether that has spoilt the constant bitrate of a padded stream.
 func (o *Outbox) InsertOverdue(out *Output) (spoilt bool) {
 	patience := o.patience()
 	for rank := range ranks {
 		if items := o.queues[rank].items(); len(items) > 0 && o.now-items[0].at >= patience {
 			o.inserted += len(items)
 			o.Insert(rank, out)
-			spoilt = patience == constantPatience && o.hadNull
+			o.grown = o.grown || o.uneven == 0
 		}
+	}
+	if spoilt = o.grown && o.hadNull; spoilt {
+		o.grown = false
 	}
 	return spoilt
 }
