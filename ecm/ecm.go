@@ -25,7 +25,7 @@ const MaxPackages = 180
 const (
 	tableEven, tableOdd = 0x80, 0x81
 
-	fixedSize  = 4 + 1 + 2*len(SenderSet{}) + 1
+	fixedSize  = 4 + 1 + 2*len(SenderSetID{}) + 1
 	entrySize  = 2 + 4 + 16
 	sealedSize = 2*len(klad.Seed{}) + casection.TagSize
 )
@@ -44,8 +44,8 @@ type Header struct {
 	// Period numbers the current crypto-period. Its low bit is the parity.
 	Period    uint32
 	Algorithm klad.Algorithm
-	// Senders names the keys in h for the current period and for the next.
-	Senders [2]SenderSet
+	// SenderSets names the keys in h for the current period and for the next.
+	SenderSets [2]SenderSetID
 }
 
 // Seeds holds r for the current period and for the next.
@@ -69,8 +69,8 @@ func Seal(h Header, seeds Seeds, keys []PackageKey) ([]byte, error) {
 	b := casection.Begin(tableID, h.Headend, fixedSize+len(keys)*entrySize+sealedSize)
 	b = binary.BigEndian.AppendUint32(b, h.Period)
 	b = append(b, byte(h.Algorithm))
-	b = append(b, h.Senders[0][:]...)
-	b = append(b, h.Senders[1][:]...)
+	b = append(b, h.SenderSets[0][:]...)
+	b = append(b, h.SenderSets[1][:]...)
 	b = append(b, byte(len(keys)))
 	for _, key := range keys {
 		wrapped := casection.Wrap(key.Secret, sectionKey)
@@ -102,7 +102,7 @@ func Parse(section []byte) (*ECM, error) {
 	var count uint8
 	ok := (tableID == tableEven || tableID == tableOdd) &&
 		s.ReadUint32(&e.Period) && s.ReadUint8((*uint8)(&e.Algorithm)) && e.Algorithm.Valid() &&
-		s.CopyBytes(e.Senders[0][:]) && s.CopyBytes(e.Senders[1][:]) &&
+		s.CopyBytes(e.SenderSets[0][:]) && s.CopyBytes(e.SenderSets[1][:]) &&
 		s.ReadUint8(&count) && count <= MaxPackages && len(s) == int(count)*entrySize+sealedSize
 	if !ok {
 		return nil, fmt.Errorf("ECM: %w", klad.ErrMalformed)

@@ -12,7 +12,7 @@ import (
 )
 
 var (
-	header = ecm.Header{Toggle: true, Headend: ecm.HeadendID{1}, Period: 1<<32 - 1, Algorithm: klad.IDSA, Senders: [2]ecm.SenderSet{{2}, {3}}}
+	header = ecm.Header{Toggle: true, Headend: ecm.HeadendID{1}, Period: 1<<32 - 1, Algorithm: klad.IDSA, SenderSets: [2]ecm.SenderSetID{{2}, {3}}}
 	seeds  = ecm.Seeds{{4}, {5}}
 )
 

@@ -19,8 +19,8 @@ func must[T any](value T, err error) T {
 func Example() {
 	basic := ecm.NewPackageKey(ecm.KeyID{Package: 1, Epoch: 4})
 	sport := ecm.NewPackageKey(ecm.KeyID{Package: 2, Epoch: 1})
-	senders := ecm.SenderSetOf([]klad.SenderKey{klad.NewSender(klad.NewSecret()).Key()})
-	header := ecm.Header{Headend: ecm.NewHeadendID(), Period: 7, Algorithm: klad.CSA, Senders: [2]ecm.SenderSet{senders, senders}}
+	senders := ecm.SenderSetIDOf([]klad.SenderKey{klad.NewSender(klad.NewSecret()).Key()})
+	header := ecm.Header{Headend: ecm.NewHeadendID(), Period: 7, Algorithm: klad.CSA, SenderSets: [2]ecm.SenderSetID{senders, senders}}
 	seeds := ecm.Seeds{klad.NewSeed(), klad.NewSeed()}
 	section := must(ecm.Seal(header, seeds, []ecm.PackageKey{basic, sport}))
 

@@ -23,22 +23,22 @@ func NewHeadendID() HeadendID {
 // String returns 16 hex digits.
 func (id HeadendID) String() string { return hex.EncodeToString(id[:]) }
 
-// SenderSet names the set of sender keys that go into h. It is a hash of them,
+// SenderSetID names the set of sender keys that go into h. It is their hash,
 // so the EMM that lists them needs no signature.
-type SenderSet [8]byte
+type SenderSetID [8]byte
 
-// SenderSetOf names a set. The order of the keys and repeats make no difference.
-func SenderSetOf(senders []klad.SenderKey) SenderSet {
+// SenderSetIDOf names a set. The order of the keys and repeats make no difference.
+func SenderSetIDOf(senders []klad.SenderKey) SenderSetID {
 	h := sha256.New()
 	h.Write([]byte("keyladder/1 sender set\x00"))
 	for _, key := range klad.SortSenders(senders) {
 		h.Write(key[:])
 	}
-	return SenderSet(h.Sum(nil))
+	return SenderSetID(h.Sum(nil))
 }
 
 // String returns 16 hex digits.
-func (s SenderSet) String() string { return hex.EncodeToString(s[:]) }
+func (s SenderSetID) String() string { return hex.EncodeToString(s[:]) }
 
 // KeyID names a package key.
 type KeyID struct {

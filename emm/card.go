@@ -15,7 +15,7 @@ const cardVersion = 1
 
 // The links that a card can lack.
 var (
-	ErrOtherHeadend = errors.New("no card for this head-end")
+	ErrNoCard       = errors.New("no card for this head-end")
 	ErrNotPaired    = errors.New("not paired yet")
 	ErrNotEntitled  = errors.New("not entitled")
 	ErrNoSenderKeys = errors.New("no sender keys yet")
@@ -103,10 +103,10 @@ type Grant struct {
 // order head-end, pairing, sender keys, package key.
 func (c *Card) Open(e *ecm.ECM) ([]Grant, error) {
 	if e.Headend != c.info.Headend {
-		return nil, ErrOtherHeadend
+		return nil, ErrNoCard
 	}
 	state := c.state()
-	senders, pairing, err := state.pairingFor(e.Senders[0])
+	senders, pairing, err := state.pairingFor(e.SenderSets[0])
 	if err != nil {
 		return nil, err
 	}
@@ -115,7 +115,7 @@ func (c *Card) Open(e *ecm.ECM) ([]Grant, error) {
 		return nil, err
 	}
 	grants := []Grant{newGrant(e.Algorithm, senders, pairing, seeds[0])}
-	if senders, pairing, err := state.pairingFor(e.Senders[1]); err == nil {
+	if senders, pairing, err := state.pairingFor(e.SenderSets[1]); err == nil {
 		grants = append(grants, newGrant(e.Algorithm, senders, pairing, seeds[1]))
 	}
 	return grants, nil
@@ -129,7 +129,7 @@ func newGrant(alg klad.Algorithm, senders []klad.SenderKey, p klad.Pairing, r kl
 }
 
 // pairingFor returns the keys in a set, and the newest pairing with one of them.
-func (s *cardState) pairingFor(id ecm.SenderSet) ([]klad.SenderKey, klad.Pairing, error) {
+func (s *cardState) pairingFor(id ecm.SenderSetID) ([]klad.SenderKey, klad.Pairing, error) {
 	if len(s.pairings) == 0 {
 		return nil, klad.Pairing{}, ErrNotPaired
 	}

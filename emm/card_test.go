@@ -49,7 +49,7 @@ func (g generation) alone() []klad.SenderKey { return []klad.SenderKey{g.sender.
 var seeds = ecm.Seeds{{6}, {7}}
 
 func newECM(current, next []klad.SenderKey, keys ...ecm.PackageKey) *ecm.ECM {
-	h := ecm.Header{Headend: headend, Algorithm: klad.CSA, Senders: [2]ecm.SenderSet{ecm.SenderSetOf(current), ecm.SenderSetOf(next)}}
+	h := ecm.Header{Headend: headend, Algorithm: klad.CSA, SenderSets: [2]ecm.SenderSetID{ecm.SenderSetIDOf(current), ecm.SenderSetIDOf(next)}}
 	return must(ecm.Parse(must(ecm.Seal(h, seeds, keys))))
 }
 
@@ -74,7 +74,7 @@ func wantGrants(t *testing.T, card *emm.Card, e *ecm.ECM, want ...generation) {
 	for i, g := range want {
 		m := grants[i].Message
 		if !bytes.Equal(grants[i].Blob, g.pairing.Blob) || m.Signer != g.sender.Key() ||
-			m.Seed != g.pairing.Key.Wrap(seeds[i]) || ecm.SenderSetOf(m.Senders) != e.Senders[i] {
+			m.Seed != g.pairing.Key.Wrap(seeds[i]) || ecm.SenderSetIDOf(m.Senders) != e.SenderSets[i] {
 			t.Errorf("grant %d is wrong", i)
 		}
 	}
@@ -92,7 +92,7 @@ func TestCardNamesTheMissingLink(t *testing.T) {
 	both := append(g.alone(), klad.SenderKey{9})
 	e := newECM(both, both, epoch(7), key)
 
-	wantRefusal(t, must(emm.NewIssuer(0xFF00, ecm.HeadendID{2}, klad.Secret{}).Issue(number, chip.ID())), e, emm.ErrOtherHeadend)
+	wantRefusal(t, must(emm.NewIssuer(0xFF00, ecm.HeadendID{2}, klad.Secret{}).Issue(number, chip.ID())), e, emm.ErrNoCard)
 	wantRefusal(t, card, e, emm.ErrNotPaired)
 	wantRefusal(t, learn(card, g.section), e, emm.ErrNoSenderKeys)
 	wantRefusal(t, learn(card, must(emm.MarshalSenderKeys(headend, both)), g.grant(key, number+1)), e, emm.ErrNotEntitled)
@@ -229,7 +229,7 @@ func FuzzLearn(f *testing.F) {
 	f.Fuzz(func(t *testing.T, section []byte) {
 		card := learn(must(emm.ParseCard(issued)), g.section)
 		learned, err := card.Learn(section)
-		if learned && (err != nil || must(emm.Parse(section)).Kind == emm.PackageKey && !bytes.Equal(section, grant)) {
+		if learned && (err != nil || must(emm.Parse(section)).Kind == emm.KindPackageKey && !bytes.Equal(section, grant)) {
 			t.Errorf("learned from a forgery; error %v", err)
 		}
 		if !reflect.DeepEqual(restart(card).Learned(), card.Learned()) {

@@ -29,19 +29,19 @@ type Kind uint8
 
 // The kinds of EMM.
 const (
-	SenderKeys Kind = 0x82 // to all: a set of sender keys
-	Pairing    Kind = 0x83 // to one card: the outcome of Phase I
-	PackageKey Kind = 0x84 // to the entitled cards: a package key
+	KindSenderKeys Kind = 0x82 // to all: a set of sender keys
+	KindPairing    Kind = 0x83 // to one card: the outcome of Phase I
+	KindPackageKey Kind = 0x84 // to the entitled cards: a package key
 )
 
 // String names the kind.
 func (k Kind) String() string {
 	switch k {
-	case SenderKeys:
+	case KindSenderKeys:
 		return "sender-keys"
-	case Pairing:
+	case KindPairing:
 		return "pairing"
-	case PackageKey:
+	case KindPackageKey:
 		return "package-key"
 	}
 	return fmt.Sprintf("table 0x%02X", uint8(k))
@@ -80,11 +80,11 @@ func Parse(section []byte) (EMM, error) {
 	e := EMM{Kind: Kind(tableID), Headend: headend}
 	ok := false
 	switch e.Kind {
-	case SenderKeys:
+	case KindSenderKeys:
 		ok = e.parseSenderKeys(body)
-	case Pairing:
+	case KindPairing:
 		ok = e.parsePairing(body)
-	case PackageKey:
+	case KindPackageKey:
 		ok = e.parsePackageKey(body)
 	}
 	if !ok {
@@ -123,13 +123,13 @@ func (e *EMM) parsePackageKey(s cryptobyte.String) bool {
 }
 
 // MarshalSenderKeys returns the EMM that tells cards which keys an ECM means by
-// [ecm.SenderSetOf](senders).
+// [ecm.SenderSetIDOf](senders).
 func MarshalSenderKeys(headend ecm.HeadendID, senders []klad.SenderKey) ([]byte, error) {
 	senders = klad.SortSenders(senders)
 	if len(senders) == 0 || len(senders) > klad.MaxSenders {
 		return nil, fmt.Errorf("%d sender keys, and a chip takes from 1 to %d", len(senders), klad.MaxSenders)
 	}
-	b := casection.Begin(byte(SenderKeys), headend, 1+len(senders)*len(klad.SenderKey{}))
+	b := casection.Begin(byte(KindSenderKeys), headend, 1+len(senders)*len(klad.SenderKey{}))
 	b = append(b, byte(len(senders)))
 	for _, key := range senders {
 		b = append(b, key[:]...)

@@ -34,8 +34,8 @@ func Example() {
 	key := ecm.NewPackageKey(ecm.KeyID{Package: 1, Epoch: 1})
 	broadcast = append(broadcast, issuer.SealPackageKey(sender, key, &entitled)...)
 
-	senders := ecm.SenderSetOf([]klad.SenderKey{sender.Key()})
-	header := ecm.Header{Headend: headend, Algorithm: klad.CSA, Senders: [2]ecm.SenderSet{senders, senders}}
+	senders := ecm.SenderSetIDOf([]klad.SenderKey{sender.Key()})
+	header := ecm.Header{Headend: headend, Algorithm: klad.CSA, SenderSets: [2]ecm.SenderSetID{senders, senders}}
 	section := must(ecm.Seal(header, ecm.Seeds{klad.NewSeed(), klad.NewSeed()}, []ecm.PackageKey{key}))
 
 	for _, card := range cards {

@@ -80,7 +80,7 @@ func (i *Issuer) SealPairing(n CardNumber, generation uint32, p klad.Pairing) ([
 	}
 	var nonce [casection.NonceSize]byte
 	rand.Read(nonce[:])
-	b := casection.Begin(byte(Pairing), i.headend, size)
+	b := casection.Begin(byte(KindPairing), i.headend, size)
 	b = binary.BigEndian.AppendUint32(b, uint32(n))
 	b = binary.BigEndian.AppendUint32(b, generation)
 	b = binary.BigEndian.AppendUint16(b, uint16(len(p.Blob)))
@@ -99,7 +99,7 @@ func (i *Issuer) SealPackageKey(sender *klad.Sender, key ecm.PackageKey, cards *
 	signer := sender.Key()
 	var sections [][]byte
 	for subsets := range slices.Chunk(cards.cover(), entriesPerSection) {
-		b := casection.Begin(byte(PackageKey), i.headend, 2+4+len(signer)+1+len(subsets)*entrySize+ed25519.SignatureSize)
+		b := casection.Begin(byte(KindPackageKey), i.headend, 2+4+len(signer)+1+len(subsets)*entrySize+ed25519.SignatureSize)
 		b = binary.BigEndian.AppendUint16(b, key.ID.Package)
 		b = binary.BigEndian.AppendUint32(b, key.ID.Epoch)
 		b = append(b, signer[:]...)

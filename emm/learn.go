@@ -17,7 +17,7 @@ const (
 )
 
 type senderSet struct {
-	id      ecm.SenderSet
+	id      ecm.SenderSetID
 	keys    []klad.SenderKey
 	section []byte
 }
@@ -35,9 +35,9 @@ func (c *Card) Learn(section []byte) (learned bool, err error) {
 		return false, err
 	}
 	switch state := c.state(); {
-	case e.Kind == SenderKeys:
+	case e.Kind == KindSenderKeys:
 		return state.learnSenders(&e, section), nil
-	case e.Kind == PackageKey:
+	case e.Kind == KindPackageKey:
 		return state.learnPackageKey(c.info.Number, &e, section)
 	case e.Card == c.info.Number:
 		return state.learnPairing(&e, section)
@@ -64,7 +64,7 @@ func (c *Card) Learned() [][]byte {
 }
 
 func (s *cardState) learnSenders(e *EMM, section []byte) bool {
-	set := senderSet{ecm.SenderSetOf(e.Senders), e.Senders, bytes.Clone(section)}
+	set := senderSet{ecm.SenderSetIDOf(e.Senders), e.Senders, bytes.Clone(section)}
 	known := slices.IndexFunc(s.sets, func(other senderSet) bool { return other.id == set.id })
 	if known >= 0 {
 		s.sets = slices.Delete(s.sets, known, known+1)
@@ -77,9 +77,9 @@ func (s *cardState) learnSenders(e *EMM, section []byte) bool {
 
 // senders returns the keys in a set, or nil. A set that holds only a sender with
 // which the card is paired needs no EMM.
-func (s *cardState) senders(id ecm.SenderSet) []klad.SenderKey {
+func (s *cardState) senders(id ecm.SenderSetID) []klad.SenderKey {
 	for _, pairing := range s.pairings {
-		if alone := []klad.SenderKey{pairing.value.Sender}; ecm.SenderSetOf(alone) == id {
+		if alone := []klad.SenderKey{pairing.value.Sender}; ecm.SenderSetIDOf(alone) == id {
 			return alone
 		}
 	}

@@ -14,8 +14,8 @@ import (
 // Slot is the number of a place for a control word in a chip.
 type Slot uint16
 
-// Slots is the number of slots in a chip.
-const Slots = 1 << 14
+// SlotCount is the number of slots in a chip.
+const SlotCount = 1 << 14
 
 // maxPairings is the number of senders that a chip remembers.
 const maxPairings = 64
@@ -28,7 +28,7 @@ type Chip struct {
 	// SK_B and LK_B live in closures, and K behind atomic pointers, because fmt
 	// can look into neither.
 	decrypt func(info, sealed []byte) ([]byte, error)
-	slots   *[Slots]atomic.Pointer[payload.Key]
+	slots   *[SlotCount]atomic.Pointer[payload.Key]
 
 	mu       sync.Mutex
 	pairings []chipPairing // the one last given to Pair comes last
@@ -55,14 +55,14 @@ func NewChip(kind ChipKind, secret Secret) (*Chip, error) {
 		decrypt: func(info, sealed []byte) ([]byte, error) {
 			return hpke.Open(private, hpke.HKDFSHA256(), hpke.AES128GCM(), info, sealed)
 		},
-		slots: new([Slots]atomic.Pointer[payload.Key]),
+		slots: new([SlotCount]atomic.Pointer[payload.Key]),
 	}, nil
 }
 
 // Fresh returns the same chip as after a reset: unpaired and with empty slots.
 // Users who must not share keys get one each.
 func (c *Chip) Fresh() *Chip {
-	return &Chip{key: c.key, decrypt: c.decrypt, slots: new([Slots]atomic.Pointer[payload.Key])}
+	return &Chip{key: c.key, decrypt: c.decrypt, slots: new([SlotCount]atomic.Pointer[payload.Key])}
 }
 
 // Key returns PK_B, for the authority to certify.
@@ -139,8 +139,8 @@ type KeyMessage struct {
 // meant for another chip, loads a useless key.
 func (c *Chip) Load(slot Slot, m KeyMessage) error {
 	switch {
-	case slot >= Slots:
-		return fmt.Errorf("%w: slot %d, and a chip has %d", ErrMalformed, slot, Slots)
+	case slot >= SlotCount:
+		return fmt.Errorf("%w: slot %d, and a chip has %d", ErrMalformed, slot, SlotCount)
 	case !m.Algorithm.Valid():
 		return fmt.Errorf("%w: unknown %v", ErrMalformed, m.Algorithm)
 	case len(m.Senders) > MaxSenders:
@@ -166,7 +166,7 @@ func (c *Chip) Load(slot Slot, m KeyMessage) error {
 // Batch gathers payloads for a chip to descramble together, which is many times
 // faster than one by one. It is for one goroutine; a chip can have many.
 type Batch struct {
-	slots    *[Slots]atomic.Pointer[payload.Key]
+	slots    *[SlotCount]atomic.Pointer[payload.Key]
 	payloads payload.Batch
 	err      error
 }
@@ -176,7 +176,7 @@ func (c *Chip) NewBatch() *Batch { return &Batch{slots: c.slots} }
 
 // Add queues the payload of one packet, with the key that is in the slot now.
 func (b *Batch) Add(slot Slot, payload []byte) {
-	if slot < Slots {
+	if slot < SlotCount {
 		if key := b.slots[slot].Load(); key != nil {
 			b.payloads.Add(key, payload)
 			return

@@ -116,8 +116,8 @@ func TestChipLimits(t *testing.T) {
 		wantError(t, s.viewer.Pair(p.Sender, p.Blob), nil)
 	}
 	wantError(t, s.viewer.Load(0, message(first, s.r, first.Sender)), klad.ErrNotPaired)
-	wantError(t, s.viewer.Load(klad.Slots-1, m), nil)
-	wantError(t, s.viewer.Load(klad.Slots, m), klad.ErrMalformed)
+	wantError(t, s.viewer.Load(klad.SlotCount-1, m), nil)
+	wantError(t, s.viewer.Load(klad.SlotCount, m), klad.ErrMalformed)
 	wantError(t, s.viewer.Fresh().Load(0, m), klad.ErrNotPaired)
 	wantError(t, s.viewer.Load(0, klad.KeyMessage{Senders: s.senders, Signer: m.Signer}), klad.ErrMalformed)
 	m.Senders = slices.Repeat(m.Senders, klad.MaxSenders+1)
@@ -132,7 +132,7 @@ func TestBatch(t *testing.T) {
 	early, keyless, batch := scrambled(klad.CSA, s.k), bytes.Clone(clearPayload), s.viewer.NewBatch()
 	batch.Add(1, early)
 	batch.Add(2, keyless)
-	batch.Add(klad.Slots, keyless)
+	batch.Add(klad.SlotCount, keyless)
 	wantError(t, s.viewer.Load(1, message(s.toViewer, klad.NewSeed(), s.senders...)), nil)
 	wantError(t, batch.Flush(), klad.ErrEmptySlot)
 	if !bytes.Equal(early, clearPayload) || !bytes.Equal(keyless, clearPayload) {

@@ -157,7 +157,7 @@ func TestCallsMalformedWhatTheParsersRefuse(t *testing.T) {
 	var sections []ts.Section
 	b := tstest.Builder{Services: []tstest.Service{tstest.TV(1, 0x200)}}
 	random := rand.New(rand.NewPCG(1, 2))
-	for id := uint8(0x81); id <= uint8(emm.PackageKey); id++ {
+	for id := uint8(0x81); id <= uint8(emm.KindPackageKey); id++ {
 		for _, section := range mutations(kinds[id], random) {
 			sections = append(sections, section)
 			b.Sections(0x100, section)
@@ -175,7 +175,7 @@ func TestCallsMalformedWhatTheParsersRefuse(t *testing.T) {
 		t.Fatalf("tshark found %d sections, not %d", len(rows), len(sections))
 	}
 	for i, section := range sections {
-		if _, err = emm.Parse(section); section.TableID() < uint8(emm.SenderKeys) {
+		if _, err = emm.Parse(section); section.TableID() < uint8(emm.KindSenderKeys) {
 			_, err = ecm.Parse(section)
 		}
 		if complaint := rows[i][1]; strings.HasPrefix(complaint, "Malformed, or") != (err != nil) || strings.Contains(complaint, "Lua") {

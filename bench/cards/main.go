@@ -32,7 +32,7 @@ type bench struct {
 	cards, bitrate int
 	kind           klad.ChipKind
 	dir, bin       string
-	headEnd        string
+	headend        string
 	chips          []klad.ChipID
 	viewer         klad.ChipID // has a decoder folder, and is never shut out
 }
@@ -49,7 +49,7 @@ func run() (err error) {
 	flag.IntVar(&b.cards, "cards", 100_000, "the number of cards")
 	flag.IntVar(&b.bitrate, "emm-bitrate", 1_000_000, "the carousel's bit/s")
 	flag.StringVar(&b.bin, "bin", "", "a folder with the three commands (default: build them)")
-	flag.StringVar(&b.headEnd, "headend", "", "the postgres:// URL of an empty database (default: SQLite)")
+	flag.StringVar(&b.headend, "headend", "", "the postgres:// URL of an empty database (default: SQLite)")
 	kind := flag.String("kind", "x25519", "the kind of chips: x25519 or hybrid")
 	rekey := flag.Bool("rekey", true, "also time casctl headend rekey")
 	flag.Parse()
@@ -63,8 +63,8 @@ func run() (err error) {
 		return err
 	}
 	defer os.RemoveAll(b.dir)
-	if b.headEnd == "" {
-		b.headEnd = b.path("headend")
+	if b.headend == "" {
+		b.headend = b.path("headend")
 	}
 	if b.bin == "" {
 		b.bin = b.dir
@@ -84,7 +84,7 @@ func run() (err error) {
 	steps = append(steps, b.turnCarousel, b.revoke)
 	if *rekey {
 		steps = append(steps, func(ctx context.Context) error {
-			return b.timed(ctx, "`headend rekey`", b.atHeadEnd("headend", "rekey"))
+			return b.timed(ctx, "`headend rekey`", b.atHeadend("headend", "rekey"))
 		})
 	}
 	for _, step := range steps {
@@ -97,8 +97,8 @@ func run() (err error) {
 
 func (b *bench) path(name string) string { return filepath.Join(b.dir, name) }
 
-func (b *bench) atHeadEnd(args ...string) []string {
-	return append(args, "--headend", b.headEnd, "--key-file", b.path("headend.key"))
+func (b *bench) atHeadend(args ...string) []string {
+	return append(args, "--headend", b.headend, "--key-file", b.path("headend.key"))
 }
 
 func (b *bench) atAuthority(args ...string) []string {
@@ -145,12 +145,12 @@ func (b *bench) load(ctx context.Context) error {
 		{"", b.atAuthority("authority", "init")},
 		{"`authority certify`", b.atAuthority("authority", "certify", b.path("chips.pub"), b.path("decoder"))},
 		{"`authority publish`", b.atAuthority("authority", "publish", "-o", b.path("bundle"))},
-		{"", b.atHeadEnd("headend", "init", "--trust", b.path("authority/authority.pub"))},
-		{"import: `headend import`", b.atHeadEnd("headend", "import", b.path("bundle"))},
-		{"pairing: `card issue --all`", b.atHeadEnd("card", "issue", "--all")},
-		{"", b.atHeadEnd("card", "issue", b.viewer.String(), "--decoder", b.path("decoder"))},
-		{"", b.atHeadEnd("package", "add", "all")},
-		{"`entitle --csv`, every card", b.atHeadEnd("entitle", "--csv", b.path("all.csv"))},
+		{"", b.atHeadend("headend", "init", "--trust", b.path("authority/authority.pub"))},
+		{"import: `headend import`", b.atHeadend("headend", "import", b.path("bundle"))},
+		{"pairing: `card issue --all`", b.atHeadend("card", "issue", "--all")},
+		{"", b.atHeadend("card", "issue", b.viewer.String(), "--decoder", b.path("decoder"))},
+		{"", b.atHeadend("package", "add", "all")},
+		{"`entitle --csv`, every card", b.atHeadend("entitle", "--csv", b.path("all.csv"))},
 	} {
 		if err := b.timed(ctx, step.name, step.args); err != nil {
 			return err
@@ -171,7 +171,7 @@ func (b *bench) shutOut(ctx context.Context) error {
 	if err := b.takePercent("unpaid.csv"); err != nil {
 		return err
 	}
-	return b.timed(ctx, "shutting out 1%: `unentitle --csv`", b.atHeadEnd("unentitle", "--csv", b.path("unpaid.csv")))
+	return b.timed(ctx, "shutting out 1%: `unentitle --csv`", b.atHeadend("unentitle", "--csv", b.path("unpaid.csv")))
 }
 
 func (b *bench) revoke(ctx context.Context) error {
@@ -181,7 +181,7 @@ func (b *bench) revoke(ctx context.Context) error {
 	return b.timed(ctx, "revoking another 1%: `revoke --csv`, `publish` and `import`",
 		b.atAuthority("authority", "revoke", "--csv", b.path("stolen.csv")),
 		b.atAuthority("authority", "publish", "-o", b.path("bundle")),
-		b.atHeadEnd("headend", "import", b.path("bundle")))
+		b.atHeadend("headend", "import", b.path("bundle")))
 }
 
 func (b *bench) writeList(name string, chips []klad.ChipID) error {

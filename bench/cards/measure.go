@@ -63,7 +63,7 @@ func (b *bench) scramble(ctx context.Context) error {
 	const video = 0x101
 	builder := tstest.Builder{Services: []tstest.Service{tstest.TV(1, video-1)}}
 	clear := builder.Play(20 * time.Second)
-	scrambler := b.command(ctx, "scrambler", b.atHeadEnd("--emm-bitrate", strconv.Itoa(b.bitrate))...)
+	scrambler := b.command(ctx, "scrambler", b.atHeadend("--emm-bitrate", strconv.Itoa(b.bitrate))...)
 	scrambler.Stdin = bytes.NewReader(clear)
 	out, err := scrambler.StdoutPipe()
 	if err != nil {
@@ -95,7 +95,7 @@ func (b *bench) scramble(ctx context.Context) error {
 
 // turnCarousel draws on a feed at its bitrate, in stream time, until a pairing comes round again.
 func (b *bench) turnCarousel(ctx context.Context) error {
-	feed, err := operator.OpenFeed(ctx, b.headEnd, operator.FeedOptions{KeyFile: b.path("headend.key"), EMMBitrate: b.bitrate})
+	feed, err := operator.OpenFeed(ctx, b.headend, operator.FeedOptions{KeyFile: b.path("headend.key"), EMMBitrate: b.bitrate})
 	if err != nil {
 		return err
 	}
@@ -115,12 +115,12 @@ func (b *bench) turnCarousel(ctx context.Context) error {
 			switch e, err := emm.Parse(section); {
 			case err != nil:
 				return err
-			case e.Kind == emm.Pairing && paired[e.Card]:
+			case e.Kind == emm.KindPairing && paired[e.Card]:
 				turned = true
-			case e.Kind == emm.Pairing:
+			case e.Kind == emm.KindPairing:
 				paired[e.Card] = true
 				cards++
-			case e.Kind == emm.PackageKey && !seen[string(section)]:
+			case e.Kind == emm.KindPackageKey && !seen[string(section)]:
 				seen[string(section)], keySections = true, append(keySections, slices.Clone(section))
 			}
 		}

@@ -69,7 +69,7 @@ func (h *handover) prepare(c call) error {
 // cardWriters is how many card files wait for the disk at once.
 const cardWriters = 16
 
-func (h *handover) deliver(c call, headEnd *operator.HeadEnd) (err error) {
+func (h *handover) deliver(c call, headend *operator.Headend) (err error) {
 	writers, ctx := errgroup.WithContext(c.Context())
 	writers.SetLimit(cardWriters)
 	write := func(card *emm.Card) error {
@@ -77,11 +77,11 @@ func (h *handover) deliver(c call, headEnd *operator.HeadEnd) (err error) {
 		writers.Go(func() error { return h.write(card) })
 		return context.Cause(ctx)
 	}
-	headEnd.Progress = c.console.Progress("writing cards").Set
+	headend.Progress = c.console.Progress("writing cards").Set
 	if h.all {
-		err = headEnd.AllCards(c.Context(), write)
+		err = headend.AllCards(c.Context(), write)
 	} else {
-		err = headEnd.Cards(c.Context(), h.chips.ids(), write)
+		err = headend.Cards(c.Context(), h.chips.ids(), write)
 	}
 	return cmp.Or(writers.Wait(), err)
 }
@@ -107,7 +107,7 @@ without --out, casctl card export writes the cards when they are needed.`,
   casctl card issue --all --headend headend`,
 	}
 	cards := newHandover(cmd, "every certified chip that has no valid card; if interrupted, run it again", false)
-	return changingKeys(console, cmd, func(c call, h *operator.HeadEnd) (err error) {
+	return changingKeys(console, cmd, func(c call, h *operator.Headend) (err error) {
 		if err := cards.prepare(c); err != nil {
 			return err
 		}
@@ -141,7 +141,7 @@ func newExportCommand(console *cli.Console) *cobra.Command {
 		Example: "  casctl card export --csv shipment.csv --out cards --headend headend",
 	}
 	cards := newHandover(cmd, "every valid card", true)
-	return onHeadEnd(console, cmd, func(c call, h *operator.HeadEnd) error {
+	return onHeadend(console, cmd, func(c call, h *operator.Headend) error {
 		if err := cards.prepare(c); err != nil {
 			return err
 		}
@@ -195,7 +195,7 @@ func newCardListCommand(console *cli.Console) *cobra.Command {
 		}
 		return strings.TrimSpace(fmt.Sprintf(columns, chip.Chip, chip.Standing, card, strings.Join(chip.Packages, ",")))
 	}
-	return onHeadEnd(console, cmd, func(c call, h *operator.HeadEnd) error {
+	return onHeadend(console, cmd, func(c call, h *operator.Headend) error {
 		return printListing(c.OutOrStdout(), *asJSON, fmt.Sprintf(columns, "CHIP", "STANDING", "CARD", "PACKAGES"), line,
 			func(visit func(operator.ChipStatus) error) error { return h.EachChip(c.Context(), chips.ids(), visit) })
 	})

@@ -53,7 +53,7 @@ func (o *operation) checkRekeysAreWhole() {
 	}
 }
 
-func TestKilledCasctlLeavesTheHeadEndWhole(t *testing.T) {
+func TestKilledCasctlLeavesTheHeadendWhole(t *testing.T) {
 	o := newOperation(t)
 	o.sweepKills("casctl headend rekey --headend headend", o.checkRekeysAreWhole)
 	o.mustPlay()
@@ -89,7 +89,7 @@ func TestKilledFiltersLeaveTheirFoldersWhole(t *testing.T) {
 }
 
 // A limit on the size of files stands in for a full disk, at ever later writes.
-func TestFullDiskLeavesTheHeadEndWhole(t *testing.T) {
+func TestFullDiskLeavesTheHeadendWhole(t *testing.T) {
 	shell := testenv.Program(t, "sh")
 	o := newOperation(t)
 	for _, line := range []string{"casctl headend rekey --headend headend", "casctl headend rekey --breach --headend headend"} {

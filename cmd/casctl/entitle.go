@@ -27,7 +27,7 @@ func newEntitleCommand(console *cli.Console) *cobra.Command {
 		Example: `  casctl entitle 3fa85f6457174562 sport --headend headend
   casctl entitle --csv orders.csv --headend headend`,
 	}
-	return onHeadEnd(console, cmd, takeEntitlements(cmd, (*operator.HeadEnd).Entitle, "granted", "held already"))
+	return onHeadend(console, cmd, takeEntitlements(cmd, (*operator.Headend).Entitle, "granted", "held already"))
 }
 
 func newUnentitleCommand(console *cli.Console) *cobra.Command {
@@ -38,13 +38,13 @@ func newUnentitleCommand(console *cli.Console) *cobra.Command {
 		Example: `  casctl unentitle 3fa85f6457174562 sport --headend headend
   casctl unentitle --csv unpaid.csv sport --emergency --headend headend`,
 	}
-	return changingKeys(console, cmd, takeEntitlements(cmd, (*operator.HeadEnd).Unentitle, "ended", "not held"))
+	return changingKeys(console, cmd, takeEntitlements(cmd, (*operator.Headend).Unentitle, "ended", "not held"))
 }
 
-type entitlementEdit func(*operator.HeadEnd, context.Context, []operator.Entitlement) (changed int, err error)
+type entitlementEdit func(*operator.Headend, context.Context, []operator.Entitlement) (changed int, err error)
 
 // takeEntitlements gives cmd its arguments, and returns its work.
-func takeEntitlements(cmd *cobra.Command, edit entitlementEdit, verb, otherwise string) func(call, *operator.HeadEnd) error {
+func takeEntitlements(cmd *cobra.Command, edit entitlementEdit, verb, otherwise string) func(call, *operator.Headend) error {
 	var chips chipList
 	var packageName string
 	chips.addFlag(cmd)
@@ -63,7 +63,7 @@ func takeEntitlements(cmd *cobra.Command, edit entitlementEdit, verb, otherwise 
 		}
 		return chips.parse(args[:1])
 	}
-	return func(c call, h *operator.HeadEnd) error {
+	return func(c call, h *operator.Headend) error {
 		if err := chips.load(c); err != nil {
 			return err
 		}

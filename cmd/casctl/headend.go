@@ -14,10 +14,10 @@ import (
 	"github.com/keyladder/keyladder/klad"
 )
 
-func newHeadEndCommand(console *cli.Console) *cobra.Command {
+func newHeadendCommand(console *cli.Console) *cobra.Command {
 	return group("headend", "Make a head-end, give it certificates, re-key it",
-		newHeadEndInitCommand(console), newImportCommand(console), newHeadEndStatusCommand(console),
-		newHeadEndRekeyCommand(console), newTrustCommand(console))
+		newHeadendInitCommand(console), newImportCommand(console), newHeadendStatusCommand(console),
+		newHeadendRekeyCommand(console), newTrustCommand(console))
 }
 
 // parseID reads a 16-bit id as broadcasters write it. A leading zero does not make it octal.
@@ -36,7 +36,7 @@ func readAuthorityKey(path string) (klad.AuthorityKey, error) {
 	return key, checkPath(err)
 }
 
-func newHeadEndInitCommand(console *cli.Console) *cobra.Command {
+func newHeadendInitCommand(console *cli.Console) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "init --trust A/authority.pub --headend H",
 		Short: "Make a head-end that trusts an authority",
@@ -49,7 +49,7 @@ key file, which is put in your configuration folder unless --key-file is given.`
   casctl headend init --trust authority.pub --headend postgres://cas@db/cas --key-file headend.key`,
 		Args: arguments(0, 0),
 	}
-	flags := addHeadEndFlags(cmd)
+	flags := addHeadendFlags(cmd)
 	trust := cmd.Flags().String("trust", "", "the authority's public key `FILE`")
 	systemText := cmd.Flags().String("ca-system-id", fmt.Sprintf("0x%04X", operator.DefaultSystemID), "announce this `ID` as the CA_system_id")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -88,7 +88,7 @@ func newImportCommand(console *cli.Console) *cobra.Command {
 A revoked chip loses its card and is shut out of every package. - is standard input.`,
 		Example: "  casctl headend import chips.bundle --headend headend",
 		Args:    arguments(1, 1),
-	}, func(c call, h *operator.HeadEnd) error {
+	}, func(c call, h *operator.Headend) error {
 		in, err := openInput(c, c.args[0])
 		if err != nil {
 			return err
@@ -107,7 +107,7 @@ A revoked chip loses its card and is shut out of every package. - is standard in
 }
 
 func newTrustCommand(console *cli.Console) *cobra.Command {
-	return onHeadEnd(console, &cobra.Command{
+	return onHeadend(console, &cobra.Command{
 		Use:   "trust A/authority.pub --headend H",
 		Short: "Trust the new key of an authority that has been re-keyed",
 		Long: `Trust the new key of an authority that has been re-keyed, and no longer the old one.
@@ -116,7 +116,7 @@ Cards go on working. The next import drops every chip that the new key has not
 certified, with its card and its entitlements.`,
 		Example: "  casctl headend trust authority/authority.pub --headend headend",
 		Args:    arguments(1, 1),
-	}, func(c call, h *operator.HeadEnd) error {
+	}, func(c call, h *operator.Headend) error {
 		key, err := readAuthorityKey(c.args[0])
 		if err != nil {
 			return err
@@ -133,7 +133,7 @@ certified, with its card and its entitlements.`,
 	})
 }
 
-func newHeadEndRekeyCommand(console *cli.Console) *cobra.Command {
+func newHeadendRekeyCommand(console *cli.Console) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "rekey [--breach] --headend H",
 		Short: "Replace the sender key, every card's long-term key and every package key",
@@ -151,7 +151,7 @@ Nobody watches until they have a new card. Entitlements are kept.`,
 		Args: arguments(0, 0),
 	}
 	breach := cmd.Flags().Bool("breach", false, "the head-end has been copied: replace every secret and withdraw every card")
-	return changingKeys(console, cmd, func(c call, h *operator.HeadEnd) error {
+	return changingKeys(console, cmd, func(c call, h *operator.Headend) error {
 		rekey := h.Rekey
 		if *breach {
 			rekey = h.RekeyAfterBreach
@@ -177,7 +177,7 @@ Nobody watches until they have a new card. Entitlements are kept.`,
 	})
 }
 
-func newHeadEndStatusCommand(console *cli.Console) *cobra.Command {
+func newHeadendStatusCommand(console *cli.Console) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "status --headend H",
 		Short:   "Show the head-end's public keys, and count its chips, cards and packages",
@@ -185,7 +185,7 @@ func newHeadEndStatusCommand(console *cli.Console) *cobra.Command {
 		Args:    arguments(0, 0),
 	}
 	asJSON := addJSONFlag(cmd)
-	return onHeadEnd(console, cmd, func(c call, h *operator.HeadEnd) error {
+	return onHeadend(console, cmd, func(c call, h *operator.Headend) error {
 		status, err := h.Status(c.Context())
 		if err != nil {
 			return err

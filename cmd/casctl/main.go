@@ -47,7 +47,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 a stream was read but a check fa
 		newDemoCommand(console),
 		newChipCommand(console),
 		newAuthorityCommand(console),
-		newHeadEndCommand(console),
+		newHeadendCommand(console),
 		newCardCommand(console),
 		newPackageCommand(console),
 		newEntitleCommand(console),

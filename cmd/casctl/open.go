@@ -40,27 +40,27 @@ func counted(n int, noun string) string {
 	return cli.Count(uint64(n)) + " " + noun
 }
 
-// headEndFlags say where a head-end is.
-type headEndFlags struct{ location, keyFile string }
+// headendFlags say where a head-end is.
+type headendFlags struct{ location, keyFile string }
 
-func addHeadEndFlags(cmd *cobra.Command) *headEndFlags {
-	f := new(headEndFlags)
+func addHeadendFlags(cmd *cobra.Command) *headendFlags {
+	f := new(headendFlags)
 	cmd.Flags().StringVar(&f.location, "headend", "", "the head-end `H`: a folder, or a postgres:// URL")
 	cmd.Flags().StringVar(&f.keyFile, "key-file", "", "the head-end's key `FILE`, if it is not in its usual place")
 	return f
 }
 
-func (f *headEndFlags) options(c call) (store.Options, error) {
+func (f *headendFlags) options(c call) (store.Options, error) {
 	if f.location == "" {
 		return store.Options{}, usage(c.Command, "--headend is missing")
 	}
 	return store.Options{KeyFile: f.keyFile, Log: c.console.Logger()}, nil
 }
 
-// onHeadEnd completes a command that works on an existing head-end. Wrong usage
+// onHeadend completes a command that works on an existing head-end. Wrong usage
 // belongs in cmd.Args, which runs before the head-end is opened.
-func onHeadEnd(console *cli.Console, cmd *cobra.Command, run func(call, *operator.HeadEnd) error) *cobra.Command {
-	flags := addHeadEndFlags(cmd)
+func onHeadend(console *cli.Console, cmd *cobra.Command, run func(call, *operator.Headend) error) *cobra.Command {
+	flags := addHeadendFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		c := call{cmd, args, console}
 		options, err := flags.options(c)
@@ -78,10 +78,10 @@ func onHeadEnd(console *cli.Console, cmd *cobra.Command, run func(call, *operato
 	return cmd
 }
 
-// changingKeys is onHeadEnd for a command after which scramblers may need other keys.
-func changingKeys(console *cli.Console, cmd *cobra.Command, run func(call, *operator.HeadEnd) error) *cobra.Command {
+// changingKeys is onHeadend for a command after which scramblers may need other keys.
+func changingKeys(console *cli.Console, cmd *cobra.Command, run func(call, *operator.Headend) error) *cobra.Command {
 	emergency := cmd.Flags().Bool("emergency", false, "make running scramblers use the new keys at once; viewers may lose a moment")
-	return onHeadEnd(console, cmd, func(c call, h *operator.HeadEnd) error {
+	return onHeadend(console, cmd, func(c call, h *operator.Headend) error {
 		h.Emergency = *emergency
 		return run(c, h)
 	})

@@ -54,7 +54,7 @@ func newPackageAddCommand(console *cli.Console) *cobra.Command {
   casctl package add sport --service 101 --service 0x66 --headend headend`,
 	}
 	services := takeServices(cmd)
-	return onHeadEnd(console, cmd, func(c call, h *operator.HeadEnd) error {
+	return onHeadend(console, cmd, func(c call, h *operator.Headend) error {
 		err := h.AddPackage(c.Context(), c.args[0], *services)
 		if err == nil {
 			c.say("added package %s; services: %s", c.args[0], serviceList(*services))
@@ -70,7 +70,7 @@ func newPackageChangeCommand(console *cli.Console) *cobra.Command {
 		Example: "  casctl package change sport --service 101 --service 103 --headend headend",
 	}
 	services := takeServices(cmd)
-	return changingKeys(console, cmd, func(c call, h *operator.HeadEnd) error {
+	return changingKeys(console, cmd, func(c call, h *operator.Headend) error {
 		err := h.ChangePackage(c.Context(), c.args[0], *services)
 		if err == nil {
 			c.say("changed package %s; services: %s", c.args[0], serviceList(*services))
@@ -85,7 +85,7 @@ func newPackageRemoveCommand(console *cli.Console) *cobra.Command {
 		Short:   "Remove a package and all entitlements to it",
 		Example: "  casctl package remove sport --headend headend",
 		Args:    arguments(1, 1),
-	}, func(c call, h *operator.HeadEnd) error {
+	}, func(c call, h *operator.Headend) error {
 		err := h.RemovePackage(c.Context(), c.args[0])
 		if err == nil {
 			c.say("removed package %s", c.args[0])
@@ -100,7 +100,7 @@ func newRotateCommand(console *cli.Console) *cobra.Command {
 		Short:   "Give a package a new key",
 		Example: "  casctl package rotate sport --headend headend\n  casctl package rotate sport --emergency --headend headend",
 		Args:    arguments(1, 1),
-	}, func(c call, h *operator.HeadEnd) error {
+	}, func(c call, h *operator.Headend) error {
 		epoch, err := h.Rotate(c.Context(), c.args[0])
 		if err == nil {
 			c.say("package %s has a new key, of epoch %d", c.args[0], epoch)
@@ -117,7 +117,7 @@ func newPackageListCommand(console *cli.Console) *cobra.Command {
 		Args:    arguments(0, 0),
 	}
 	asJSON := addJSONFlag(cmd)
-	return onHeadEnd(console, cmd, func(c call, h *operator.HeadEnd) error {
+	return onHeadend(console, cmd, func(c call, h *operator.Headend) error {
 		packages, err := h.Packages(c.Context())
 		if err != nil {
 			return err

@@ -26,7 +26,7 @@ Between machines, use tls://HOST:PORT?cert=FILE&key=FILE&ca=FILE at both ends.`,
   scrambler --headend keys/headend --ecmg 'tcp://127.0.0.1:2222?super_cas_id=0xFF000000' --mux 4444 -i clear.ts -o scrambled.ts`,
 		Args: arguments(0, 0),
 	}
-	flags := addHeadEndFlags(cmd)
+	flags := addHeadendFlags(cmd)
 	listen := cmd.Flags().String("listen", "2222", "wait for the scrambler at `PORT|URL`")
 	mux := cmd.Flags().String("mux", "", "send EMMs to the scrambler's MUX at `PORT|URL`")
 	bitrate := cli.BitrateValue(operator.DefaultEMMBitrate)

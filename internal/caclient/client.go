@@ -69,7 +69,7 @@ func Open(dir string, opts Options) (*Client, error) {
 		c.closeChip()
 		return nil, err
 	}
-	for slot := klad.Slot(klad.Slots); slot > 0; slot-- {
+	for slot := klad.Slot(klad.SlotCount); slot > 0; slot-- {
 		c.freeSlots = append(c.freeSlots, slot-1)
 	}
 	c.syncing.Go(c.keepInSync)

@@ -72,8 +72,8 @@ func (h *headend) teach(c *Client, epochs ...uint32) {
 }
 
 func (h *headend) ecm(epoch uint32) []byte {
-	set := ecm.SenderSetOf(h.senders)
-	header := ecm.Header{Headend: h.id, Period: 3, Algorithm: klad.CSA, Senders: [2]ecm.SenderSet{set, set}}
+	set := ecm.SenderSetIDOf(h.senders)
+	header := ecm.Header{Headend: h.id, Period: 3, Algorithm: klad.CSA, SenderSets: [2]ecm.SenderSetID{set, set}}
 	return must(ecm.Seal(header, seeds, []ecm.PackageKey{h.key(epoch)}))
 }
 
@@ -160,8 +160,8 @@ func TestNamesTheMissingLink(t *testing.T) {
 	otherChip := must(klad.NewChip(klad.X25519, klad.Secret{})).Key()
 	c.HandleEMM(must(h.issuer.SealPairing(1, 2, must(h.sender.Pair(otherChip)))))
 	want(h.ecm(1), "chip takes the blob", "another chip")
-	if len(c.freeSlots) != klad.Slots {
-		t.Errorf("%d slots were lost", klad.Slots-len(c.freeSlots))
+	if len(c.freeSlots) != klad.SlotCount {
+		t.Errorf("%d slots were lost", klad.SlotCount-len(c.freeSlots))
 	}
 }
 
@@ -229,7 +229,7 @@ func TestSlotsRunOut(t *testing.T) {
 	h.teach(c, 1)
 	section := h.ecm(1)
 	first := must(c.OpenECM(section))
-	for range klad.Slots/2 - 1 {
+	for range klad.SlotCount/2 - 1 {
 		must(c.OpenECM(section))
 	}
 	if err := h.play(c, 1); err == nil || !strings.Contains(err.Error(), "slots") {

@@ -24,7 +24,7 @@ const (
 const (
 	secretKind  keyfile.Kind = "chip secret key"
 	cardKind    keyfile.Kind = "card"
-	learnedKind keyfile.Kind = "learned sections"
+	learnedKind keyfile.Kind = "learned state"
 )
 
 // NewDecoder makes a decoder folder with a new chip and no card.

@@ -101,13 +101,13 @@ func (c *Client) grants(e *ecm.ECM) ([]emm.Grant, rung, error) {
 		if err == nil {
 			return grants, rungSeal, nil
 		}
-		if failure == nil && !errors.Is(err, emm.ErrOtherHeadend) {
+		if failure == nil && !errors.Is(err, emm.ErrNoCard) {
 			reached, failure = explain(err, held.Info(), e)
 		}
 	}
 	if failure == nil {
 		return nil, rungCard, fmt.Errorf("%w (%v) in %s; its operator issues one with casctl card issue %v",
-			emm.ErrOtherHeadend, e.Headend, c.dir, c.chip.Key().ID())
+			emm.ErrNoCard, e.Headend, c.dir, c.chip.Key().ID())
 	}
 	return nil, reached, failure
 }
@@ -119,7 +119,7 @@ func explain(err error, card emm.CardInfo, e *ecm.ECM) (rung, error) {
 		return rungPairing, fmt.Errorf("%w: no pairing EMM with the sender key in use has come for chip %v; "+
 			"wait for a turn of the carousel, or ask whether the chip was revoked or its card replaced", err, card.Chip)
 	case errors.Is(err, emm.ErrNoSenderKeys):
-		return rungSenderKeys, fmt.Errorf("%w: no EMM has listed the set %v; wait for it, or check that the EMM PID gets through", err, e.Senders[0])
+		return rungSenderKeys, fmt.Errorf("%w: no EMM has listed the set %v; wait for it, or check that the EMM PID gets through", err, e.SenderSets[0])
 	case errors.Is(err, emm.ErrNotEntitled) && len(e.Keys) == 0:
 		return rungPackageKey, fmt.Errorf("the card is %w: no package holds this service; its operator adds one with casctl package add", err)
 	case errors.Is(err, emm.ErrNotEntitled):

@@ -123,7 +123,7 @@ func TestRefusalsCrossTheSocket(t *testing.T) {
 	wantError(t, remote.Pair(klad.SenderKey{1}, pairing.Blob), klad.ErrSignature)
 	wantError(t, remote.Pair(sender.Key(), must(sender.Pair(must(klad.NewChip(klad.X25519, klad.Secret{})).Key())).Blob), klad.ErrWrongChip)
 	wantError(t, remote.Load(0, klad.KeyMessage{Algorithm: klad.CSA}), klad.ErrSigner)
-	wantError(t, remote.Load(klad.Slots, message(klad.Seed{})), klad.ErrMalformed)
+	wantError(t, remote.Load(klad.SlotCount, message(klad.Seed{})), klad.ErrMalformed)
 	wantError(t, remote.control.exchange(frame(nil).begin(99)), klad.ErrMalformed)
 	batch := remote.NewBatch()
 	batch.Add(0, nil)

@@ -27,7 +27,7 @@ type Chip struct {
 	path     string
 	patience time.Duration
 	key      klad.ChipKey
-	slots    [klad.Slots]atomic.Pointer[loading]
+	slots    [klad.SlotCount]atomic.Pointer[loading]
 
 	control *link
 	blobs   map[klad.SenderKey][]byte
@@ -107,7 +107,7 @@ func (c *Chip) NewBatch() *Batch { return &Batch{link: link{chip: c}} }
 
 // Add queues a payload, with the key that is in the slot now.
 func (b *Batch) Add(slot klad.Slot, payload []byte) {
-	if slot < klad.Slots {
+	if slot < klad.SlotCount {
 		if key := b.chip.slots[slot].Load(); key != nil {
 			b.jobs = append(b.jobs, job{key, payload})
 			return

@@ -15,7 +15,7 @@ type link struct {
 	chip   *Chip
 	conn   net.Conn
 	buffer frame
-	loaded *[klad.Slots]*loading // what this connection's slots hold
+	loaded *[klad.SlotCount]*loading // what this connection's slots hold
 }
 
 // connect returns the key with which the server greets.
@@ -24,7 +24,7 @@ func (l *link) connect() (klad.ChipKey, error) {
 	if err != nil {
 		return klad.ChipKey{}, err
 	}
-	l.conn, l.loaded = conn, new([klad.Slots]*loading)
+	l.conn, l.loaded = conn, new([klad.SlotCount]*loading)
 	key, err := l.greeting()
 
 	l.chip.mu.Lock()
@@ -121,7 +121,7 @@ func (l *link) load(key *loading) error {
 	if err := l.exchange(l.buffer.load(key.slot, key.message)); err != nil {
 		return err
 	}
-	if key.slot >= klad.Slots {
+	if key.slot >= klad.SlotCount {
 		return klad.ErrMalformed
 	}
 	l.loaded[key.slot] = key

@@ -103,7 +103,7 @@ func (pid *pidState) missingLink() string {
 	var foreign error
 	for _, src := range pid.sources {
 		switch err := src.latest.err; {
-		case errors.Is(err, emm.ErrOtherHeadend):
+		case errors.Is(err, emm.ErrNoCard):
 			foreign = err
 		case err != nil:
 			return err.Error()
@@ -118,7 +118,7 @@ func (pid *pidState) missingLink() string {
 
 // isDamage reports whether an ECM failed by its own fault, and not for want of a link.
 func isDamage(err error) bool {
-	links := []error{emm.ErrOtherHeadend, emm.ErrNotPaired, emm.ErrNoSenderKeys, emm.ErrNotEntitled}
+	links := []error{emm.ErrNoCard, emm.ErrNotPaired, emm.ErrNoSenderKeys, emm.ErrNotEntitled}
 	return !slices.ContainsFunc(links, func(link error) bool { return errors.Is(err, link) })
 }
 

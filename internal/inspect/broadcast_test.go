@@ -68,9 +68,9 @@ func newBroadcast(t testing.TB) *broadcast {
 	cards.Add(1)
 	b.senders = []klad.SenderKey{sender.Key()}
 	b.emms = map[emm.Kind][]byte{
-		emm.SenderKeys: must(emm.MarshalSenderKeys(b.headend, b.senders)),
-		emm.Pairing:    must(issuer.SealPairing(1, 1, must(sender.Pair(chip)))),
-		emm.PackageKey: issuer.SealPackageKey(sender, b.key, &cards)[0],
+		emm.KindSenderKeys: must(emm.MarshalSenderKeys(b.headend, b.senders)),
+		emm.KindPairing:    must(issuer.SealPairing(1, 1, must(sender.Pair(chip)))),
+		emm.KindPackageKey: issuer.SealPackageKey(sender, b.key, &cards)[0],
 	}
 	b.begin(0)
 	return b
@@ -97,8 +97,8 @@ func (b *broadcast) useKey(period uint32) {
 }
 
 func (b *broadcast) announce(period uint32, toggle bool) {
-	set := ecm.SenderSetOf(b.senders)
-	header := ecm.Header{Toggle: toggle, Headend: b.headend, Period: period, Algorithm: klad.CISSA, Senders: [2]ecm.SenderSet{set, set}}
+	set := ecm.SenderSetIDOf(b.senders)
+	header := ecm.Header{Toggle: toggle, Headend: b.headend, Period: period, Algorithm: klad.CISSA, SenderSets: [2]ecm.SenderSetID{set, set}}
 	b.ecm = must(ecm.Seal(header, ecm.Seeds{b.seed(period), b.seed(period + 1)}, []ecm.PackageKey{b.key}))
 }
 
@@ -126,7 +126,7 @@ func (b *broadcast) play(d time.Duration) {
 		b.Tables()
 		b.send(ts.CATPID, b.cat)
 		b.send(ts.SDTPID, b.sdt)
-		for _, kind := range []emm.Kind{emm.SenderKeys, emm.Pairing, emm.PackageKey} {
+		for _, kind := range []emm.Kind{emm.KindSenderKeys, emm.KindPairing, emm.KindPackageKey} {
 			b.send(emmPID, b.emms[kind])
 		}
 		b.send(ecmPID, b.ecm)

@@ -128,7 +128,7 @@ func (e *ecmStream) noteKeys(period uint32, now time.Duration) {
 func headerOf(e *ecm.ECM) *ECMHeader {
 	h := &ECMHeader{
 		Period: e.Period, Algorithm: e.Algorithm.String(), Keys: []PackageKey{},
-		SenderSets: [2]string{e.Senders[0].String(), e.Senders[1].String()},
+		SenderSets: [2]string{e.SenderSets[0].String(), e.SenderSets[1].String()},
 	}
 	for _, key := range e.Keys {
 		h.Keys = append(h.Keys, PackageKey(key))
@@ -153,11 +153,11 @@ func (in *inspector) readEMM(s *pidState, section ts.Section) {
 		in.system(m.SystemID).Name = keyladder
 	}
 	switch parsed.Kind {
-	case emm.SenderKeys:
+	case emm.KindSenderKeys:
 		m.SenderKeys++
-	case emm.Pairing:
+	case emm.KindPairing:
 		m.Pairings++
-	case emm.PackageKey:
+	case emm.KindPackageKey:
 		m.PackageKeys++
 	}
 }

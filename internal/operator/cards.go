@@ -17,7 +17,7 @@ type Issued struct{ Cards, Replaced int }
 // Issue gives each chip a new card and pairs it, for all the chips or none. A
 // card that a chip had is shut out, and the new one inherits its entitlements.
 // The fault of one chip is a [store.ItemError].
-func (h *HeadEnd) Issue(ctx context.Context, ids []klad.ChipID) (issued Issued, err error) {
+func (h *Headend) Issue(ctx context.Context, ids []klad.ChipID) (issued Issued, err error) {
 	err = h.update(ctx, func(tx *store.Tx, s *state) error {
 		// Pairing is slow, so every chip is checked before any is paired.
 		var distinct []klad.ChipID
@@ -62,7 +62,7 @@ func mayHaveCard(chip store.Chip) error {
 
 // IssueMissing issues a card to each certified chip that has no valid one. It
 // commits page by page, so that after an interruption it goes on where it stopped.
-func (h *HeadEnd) IssueMissing(ctx context.Context) (issued Issued, err error) {
+func (h *Headend) IssueMissing(ctx context.Context) (issued Issued, err error) {
 	var after *klad.ChipID
 	for more := true; more; {
 		tally := issued
@@ -87,7 +87,7 @@ func (h *HeadEnd) IssueMissing(ctx context.Context) (issued Issued, err error) {
 }
 
 // progressAt needs no count of the chips: their ids are hashes, so they are evenly spread.
-func (h *HeadEnd) progressAt(chip klad.ChipID) { h.Progress(int64(chip[0])<<8|int64(chip[1]), 1<<16) }
+func (h *Headend) progressAt(chip klad.ChipID) { h.Progress(int64(chip[0])<<8|int64(chip[1]), 1<<16) }
 
 func (issued *Issued) issue(tx *store.Tx, s *state, chips []store.Chip) error {
 	if int(s.NextCard)+len(chips) > int(emm.MaxCard)+1 {
@@ -136,7 +136,7 @@ func pair(tx *store.Tx, s *state, chips []store.Chip) error {
 }
 
 // Cards hands over the present card of each chip, as often as it is asked.
-func (h *HeadEnd) Cards(ctx context.Context, ids []klad.ChipID, deliver func(*emm.Card) error) error {
+func (h *Headend) Cards(ctx context.Context, ids []klad.ChipID, deliver func(*emm.Card) error) error {
 	return h.view(ctx, func(tx *store.Tx, s *state) error {
 		return h.eachKnownChip(tx, ids, func(_ int, chip store.Chip) error {
 			if chip.Card < s.firstValidCard() {
@@ -148,7 +148,7 @@ func (h *HeadEnd) Cards(ctx context.Context, ids []klad.ChipID, deliver func(*em
 }
 
 // AllCards hands over every valid card.
-func (h *HeadEnd) AllCards(ctx context.Context, deliver func(*emm.Card) error) error {
+func (h *Headend) AllCards(ctx context.Context, deliver func(*emm.Card) error) error {
 	return h.view(ctx, func(tx *store.Tx, s *state) error {
 		return h.eachCardHolder(tx, s, func(chips []store.Chip) error {
 			for _, chip := range chips {
@@ -170,7 +170,7 @@ func (s *state) deliverCard(chip store.Chip, deliver func(*emm.Card) error) erro
 }
 
 // eachCardHolder visits the chips that have a valid card, a page at a time.
-func (h *HeadEnd) eachCardHolder(tx *store.Tx, s *state, visit func([]store.Chip) error) error {
+func (h *Headend) eachCardHolder(tx *store.Tx, s *state, visit func([]store.Chip) error) error {
 	return tx.EachChip(func(page []store.Chip) error {
 		defer h.progressAt(page[len(page)-1].ID)
 		return visit(slices.DeleteFunc(page, func(chip store.Chip) bool { return chip.Card < s.firstValidCard() }))

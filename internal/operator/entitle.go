@@ -17,7 +17,7 @@ type Entitlement struct {
 
 // Entitle grants all the entitlements or none, and returns how many are new.
 // The fault of one of them is a [store.ItemError].
-func (h *HeadEnd) Entitle(ctx context.Context, list []Entitlement) (changed int, err error) {
+func (h *Headend) Entitle(ctx context.Context, list []Entitlement) (changed int, err error) {
 	return h.editEntitlements(ctx, list, func(r *roster, chip store.Chip) (bool, error) {
 		if chip.Standing == store.Revoked {
 			return false, fmt.Errorf("chip %s is revoked, and cannot be entitled", chip.ID)
@@ -31,7 +31,7 @@ func (h *HeadEnd) Entitle(ctx context.Context, list []Entitlement) (changed int,
 
 // Unentitle ends all the entitlements or none, and returns how many there were.
 // Each package that loses a card gets a new key.
-func (h *HeadEnd) Unentitle(ctx context.Context, list []Entitlement) (changed int, err error) {
+func (h *Headend) Unentitle(ctx context.Context, list []Entitlement) (changed int, err error) {
 	return h.editEntitlements(ctx, list, func(r *roster, chip store.Chip) (bool, error) {
 		return r.remove(chip.Card), nil
 	})
@@ -41,7 +41,7 @@ func noCard(chip klad.ChipID) error {
 	return fmt.Errorf("chip %s has no card; issue one with casctl card issue", chip)
 }
 
-func (h *HeadEnd) editEntitlements(ctx context.Context, list []Entitlement, edit func(*roster, store.Chip) (bool, error)) (changed int, err error) {
+func (h *Headend) editEntitlements(ctx context.Context, list []Entitlement, edit func(*roster, store.Chip) (bool, error)) (changed int, err error) {
 	ids := make([]klad.ChipID, len(list))
 	for i, entitlement := range list {
 		ids[i] = entitlement.Chip

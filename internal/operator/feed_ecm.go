@@ -62,7 +62,7 @@ func (s *ecmStream) ECM(_ context.Context, request headend.ECMRequest) ([]byte, 
 		if err != nil {
 			return nil, err
 		}
-		header.Senders[i], seeds[i], sets = ecm.SenderSetOf(period.Senders), period.Seed, append(sets, set)
+		header.SenderSets[i], seeds[i], sets = ecm.SenderSetIDOf(period.Senders), period.Seed, append(sets, set)
 	}
 	section, err := ecm.Seal(header, seeds, s.keys())
 	if err != nil {

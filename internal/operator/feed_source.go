@@ -34,7 +34,7 @@ type source struct {
 
 func (s *source) view(ctx context.Context, read func(*store.Tx) error) (err error) {
 	if s.db == nil {
-		if s.db, err = store.Open(ctx, store.HeadEnd, s.location, s.options); err != nil {
+		if s.db, err = store.Open(ctx, store.Headend, s.location, s.options); err != nil {
 			return err
 		}
 	}

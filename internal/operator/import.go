@@ -16,7 +16,7 @@ import (
 // Trust makes the head-end trust another authority key, and reports whether it is
 // another. Cards go on working until the next import, which drops every chip that
 // the new key has not certified: a thief of the old key may have put it there.
-func (h *HeadEnd) Trust(ctx context.Context, key klad.AuthorityKey) (changed bool, err error) {
+func (h *Headend) Trust(ctx context.Context, key klad.AuthorityKey) (changed bool, err error) {
 	err = h.update(ctx, func(tx *store.Tx, s *state) error {
 		if changed = s.Authority != key; !changed {
 			return nil
@@ -36,7 +36,7 @@ type Imported struct {
 }
 
 // Import takes all of a bundle, or nothing of it.
-func (h *HeadEnd) Import(ctx context.Context, in io.Reader) (result Imported, err error) {
+func (h *Headend) Import(ctx context.Context, in io.Reader) (result Imported, err error) {
 	reader, err := bundle.NewReader(in)
 	if err != nil {
 		return result, err
@@ -126,7 +126,7 @@ func (result *Imported) shutOut(tx *store.Tx, s *state, ids []klad.ChipID) error
 
 // importCertificates verifies only the certificates that it stores, so a bundle
 // with a few changes in a million is quick.
-func (h *HeadEnd) importCertificates(tx *store.Tx, s *state, reader *bundle.Reader) (added int, err error) {
+func (h *Headend) importCertificates(tx *store.Tx, s *state, reader *bundle.Reader) (added int, err error) {
 	certified, err := tx.ChipIDs(store.Certified)
 	if err != nil {
 		return 0, err

@@ -1,4 +1,4 @@
-// Package operator runs a head-end. A [HeadEnd] is for the commands that change
+// Package operator runs a head-end. A [Headend] is for the commands that change
 // it, and a [Feed] is a running scrambler's view of it.
 //
 // Each re-key starts a generation, with a sender key and a card secret of its
@@ -23,8 +23,8 @@ import (
 // DefaultSystemID is a CA_system_id that is registered to nobody.
 const DefaultSystemID = 0xFF00
 
-// A HeadEnd is an open head-end. Each method is one transaction, unless it says otherwise.
-type HeadEnd struct {
+// A Headend is an open head-end. Each method is one transaction, unless it says otherwise.
+type Headend struct {
 	db *store.DB
 	// Progress is told how far a long job has come.
 	Progress func(done, total int64)
@@ -33,8 +33,8 @@ type HeadEnd struct {
 }
 
 // Init makes a head-end that trusts an authority.
-func Init(ctx context.Context, location string, options store.Options, authority klad.AuthorityKey, systemID uint16) (*HeadEnd, error) {
-	return newHeadEnd(store.Create(ctx, store.HeadEnd, location, options, func(tx *store.Tx) error {
+func Init(ctx context.Context, location string, options store.Options, authority klad.AuthorityKey, systemID uint16) (*Headend, error) {
+	return newHeadend(store.Create(ctx, store.Headend, location, options, func(tx *store.Tx) error {
 		settings := store.Settings{ID: ecm.NewHeadendID(), SystemID: systemID, Authority: authority, NextCard: 1, NextPackage: 1}
 		if err := startGeneration(tx, 1, settings.NextCard); err != nil {
 			return err
@@ -44,24 +44,24 @@ func Init(ctx context.Context, location string, options store.Options, authority
 }
 
 // Open opens the head-end in a folder or at a postgres:// URL.
-func Open(ctx context.Context, location string, options store.Options) (*HeadEnd, error) {
-	return newHeadEnd(store.Open(ctx, store.HeadEnd, location, options))
+func Open(ctx context.Context, location string, options store.Options) (*Headend, error) {
+	return newHeadend(store.Open(ctx, store.Headend, location, options))
 }
 
-func newHeadEnd(db *store.DB, err error) (*HeadEnd, error) {
+func newHeadend(db *store.DB, err error) (*Headend, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &HeadEnd{db: db, Progress: func(_, _ int64) {}}, nil
+	return &Headend{db: db, Progress: func(_, _ int64) {}}, nil
 }
 
 // Close releases the head-end.
-func (h *HeadEnd) Close() error { return h.db.Close() }
+func (h *Headend) Close() error { return h.db.Close() }
 
 // KeyFile returns the path of the head-end's key file.
-func (h *HeadEnd) KeyFile() string { return h.db.KeyFile() }
+func (h *Headend) KeyFile() string { return h.db.KeyFile() }
 
-func (h *HeadEnd) view(ctx context.Context, read func(*store.Tx, *state) error) error {
+func (h *Headend) view(ctx context.Context, read func(*store.Tx, *state) error) error {
 	return h.db.View(ctx, func(tx *store.Tx) error {
 		s, err := loadState(tx)
 		if err != nil {
@@ -72,7 +72,7 @@ func (h *HeadEnd) view(ctx context.Context, read func(*store.Tx, *state) error) 
 }
 
 // update also saves what change does to the settings.
-func (h *HeadEnd) update(ctx context.Context, change func(*store.Tx, *state) error) error {
+func (h *Headend) update(ctx context.Context, change func(*store.Tx, *state) error) error {
 	return h.db.Update(ctx, func(tx *store.Tx) error {
 		s, err := loadState(tx)
 		if err != nil {
@@ -183,7 +183,7 @@ func (s *state) generationOf(card emm.CardNumber) int {
 
 // eachKnownChip looks the chips up a page at a time, and fails on an unknown one.
 // What visit returns is reported as the fault of that item.
-func (h *HeadEnd) eachKnownChip(tx *store.Tx, ids []klad.ChipID, visit func(index int, chip store.Chip) error) error {
+func (h *Headend) eachKnownChip(tx *store.Tx, ids []klad.ChipID, visit func(index int, chip store.Chip) error) error {
 	for start := 0; start < len(ids); start += store.PageSize {
 		page := ids[start:min(start+store.PageSize, len(ids))]
 		chips, err := tx.Chips(page)

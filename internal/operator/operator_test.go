@@ -319,7 +319,7 @@ func testLostDatabase(w *world, db database) {
 		w.Errorf("a newcomer: %v; the messages: %s", leaver.failure, &s.messages)
 	}
 	db.restore(w)
-	w.HeadEnd = must(Open(w.Context(), w.location, store.Options{KeyFile: w.KeyFile()}))
+	w.Headend = must(Open(w.Context(), w.location, store.Options{KeyFile: w.KeyFile()}))
 	must(w.Unentitle(w.Context(), []Entitlement{{leaver.id(), "all"}}))
 	s.play(2*time.Second, stays)
 	if leaver.failure == nil || !strings.Contains(s.messages.String(), "can be read again") {

@@ -49,7 +49,7 @@ func (s *state) findPackage(name string) (*keyedPackage, error) {
 }
 
 // AddPackage makes a package of some services or, given none, of every service.
-func (h *HeadEnd) AddPackage(ctx context.Context, name string, services []uint16) error {
+func (h *Headend) AddPackage(ctx context.Context, name string, services []uint16) error {
 	if err := CheckPackageName(name); err != nil {
 		return err
 	}
@@ -74,7 +74,7 @@ func (h *HeadEnd) AddPackage(ctx context.Context, name string, services []uint16
 }
 
 // ChangePackage replaces the services of a package.
-func (h *HeadEnd) ChangePackage(ctx context.Context, name string, services []uint16) error {
+func (h *Headend) ChangePackage(ctx context.Context, name string, services []uint16) error {
 	return h.updatePackage(ctx, name, func(tx *store.Tx, s *state, p *keyedPackage) error {
 		if err := s.setServices(p, services); err != nil {
 			return err
@@ -84,7 +84,7 @@ func (h *HeadEnd) ChangePackage(ctx context.Context, name string, services []uin
 }
 
 // RemovePackage removes a package and all entitlements to it.
-func (h *HeadEnd) RemovePackage(ctx context.Context, name string) error {
+func (h *Headend) RemovePackage(ctx context.Context, name string) error {
 	return h.updatePackage(ctx, name, func(tx *store.Tx, _ *state, p *keyedPackage) error {
 		if err := tx.DeleteSecret(packageSecret(p.ID)); err != nil {
 			return err
@@ -94,7 +94,7 @@ func (h *HeadEnd) RemovePackage(ctx context.Context, name string) error {
 }
 
 // Rotate gives a package a new key, and returns its epoch.
-func (h *HeadEnd) Rotate(ctx context.Context, name string) (epoch uint32, err error) {
+func (h *Headend) Rotate(ctx context.Context, name string) (epoch uint32, err error) {
 	err = h.updatePackage(ctx, name, func(tx *store.Tx, _ *state, p *keyedPackage) error {
 		epoch = p.Epoch + 1
 		return rotate(tx, p)
@@ -102,7 +102,7 @@ func (h *HeadEnd) Rotate(ctx context.Context, name string) (epoch uint32, err er
 	return epoch, err
 }
 
-func (h *HeadEnd) updatePackage(ctx context.Context, name string, change func(*store.Tx, *state, *keyedPackage) error) error {
+func (h *Headend) updatePackage(ctx context.Context, name string, change func(*store.Tx, *state, *keyedPackage) error) error {
 	return h.update(ctx, func(tx *store.Tx, s *state) error {
 		p, err := s.findPackage(name)
 		if err != nil {

@@ -41,7 +41,7 @@ type PackageStatus struct {
 }
 
 // Status counts what the head-end holds.
-func (h *HeadEnd) Status(ctx context.Context) (status Status, err error) {
+func (h *Headend) Status(ctx context.Context) (status Status, err error) {
 	err = h.view(ctx, func(tx *store.Tx, s *state) (err error) {
 		newest := s.newest()
 		status = Status{
@@ -71,7 +71,7 @@ func (h *HeadEnd) Status(ctx context.Context) (status Status, err error) {
 }
 
 // Packages lists the packages.
-func (h *HeadEnd) Packages(ctx context.Context) (packages []PackageStatus, err error) {
+func (h *Headend) Packages(ctx context.Context) (packages []PackageStatus, err error) {
 	err = h.view(ctx, func(tx *store.Tx, s *state) (err error) {
 		packages, err = packageStatuses(tx, s)
 		return err
@@ -100,7 +100,7 @@ type ChipStatus struct {
 }
 
 // EachChip visits some chips or, given none, all that the head-end knows.
-func (h *HeadEnd) EachChip(ctx context.Context, ids []klad.ChipID, visit func(ChipStatus) error) error {
+func (h *Headend) EachChip(ctx context.Context, ids []klad.ChipID, visit func(ChipStatus) error) error {
 	return h.view(ctx, func(tx *store.Tx, s *state) (err error) {
 		members := make([]store.Members, len(s.packages))
 		for i, p := range s.packages {

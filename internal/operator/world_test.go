@@ -23,7 +23,7 @@ import (
 // A world is an authority, and a head-end with the package "all".
 type world struct {
 	*testing.T
-	*HeadEnd
+	*Headend
 	authority *authority.Authority
 	location  string
 }
@@ -31,7 +31,7 @@ type world struct {
 func newWorld(t *testing.T, location string) *world {
 	w := &world{T: t, location: location, authority: newAuthority(t)}
 	options := store.Options{KeyFile: filepath.Join(t.TempDir(), "key")}
-	w.HeadEnd = must(Init(t.Context(), location, options, w.authorityKey(), DefaultSystemID))
+	w.Headend = must(Init(t.Context(), location, options, w.authorityKey(), DefaultSystemID))
 	t.Cleanup(func() { w.Close() })
 	w.ok(w.AddPackage(t.Context(), "all", nil))
 	return w

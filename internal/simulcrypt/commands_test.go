@@ -107,7 +107,7 @@ func TestThreeSystemsProtectAFile(t *testing.T) {
 	}
 }
 
-func TestTwoHeadEndsLoseNoPacketToARestartOrARekey(t *testing.T) {
+func TestTwoHeadendsLoseNoPacketToARestartOrARekey(t *testing.T) {
 	t.Parallel()
 	s, mux := newSite(t), freeAddress(t)
 	serve := "casctl ecmg --headend second/headend --mux " + mux + " --listen "

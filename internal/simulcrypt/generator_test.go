@@ -172,7 +172,7 @@ func TestAKeyladderECMGRefusesWhatItCannotUse(t *testing.T) {
 	}
 }
 
-func TestSCSGivesNoControlWordToASystemThatReplacesAHeadEnd(t *testing.T) {
+func TestSCSGivesNoControlWordToASystemThatReplacesAHeadend(t *testing.T) {
 	mux, _, _ := openMux(t, "0")
 	terms := usualTerms
 	terms.anySystem = true

@@ -24,8 +24,8 @@ CREATE TABLE revocations (
 	chip ROWKEY
 )`}}
 
-// HeadEnd is the store of a head-end.
-var HeadEnd = &Kind{name: "head-end", stem: "headend", migrations: []string{`
+// Headend is the store of a head-end.
+var Headend = &Kind{name: "head-end", stem: "headend", migrations: []string{`
 CREATE TABLE headend (
 	id            BYTES NOT NULL,
 	system_id     BIGINT NOT NULL,

@@ -82,13 +82,13 @@ func (p place) keep(db *DB, err error) *DB {
 var secret = klad.NewSecret()
 
 func (p place) tryCreate() (*DB, error) {
-	return Create(p.Context(), HeadEnd, p.location, p.options, func(tx *Tx) error {
+	return Create(p.Context(), Headend, p.location, p.options, func(tx *Tx) error {
 		return errors.Join(tx.PutSettings(Settings{ListNumber: math.MaxUint64}), tx.PutSecret("s", secret))
 	})
 }
 
 func (p place) tryOpen() error {
-	db, err := Open(p.Context(), HeadEnd, p.location, p.options)
+	db, err := Open(p.Context(), Headend, p.location, p.options)
 	if err == nil {
 		db.Close()
 	}
@@ -96,7 +96,7 @@ func (p place) tryOpen() error {
 }
 
 func (p place) create() *DB { return p.keep(p.tryCreate()) }
-func (p place) open() *DB   { return p.keep(Open(p.Context(), HeadEnd, p.location, p.options)) }
+func (p place) open() *DB   { return p.keep(Open(p.Context(), Headend, p.location, p.options)) }
 
 func increment(tx *Tx) error {
 	s, err := tx.Settings()
@@ -130,7 +130,7 @@ var errAbandon = errors.New("abandoned")
 
 func testCreatedOnce(p place) {
 	p.refused(p.tryOpen(), "there is no head-end")
-	_, err := Create(p.Context(), HeadEnd, p.location, p.options, func(*Tx) error { return errAbandon })
+	_, err := Create(p.Context(), Headend, p.location, p.options, func(*Tx) error { return errAbandon })
 	p.refused(err, "abandoned")
 	p.refused(p.tryOpen(), "there is no head-end")
 	p.create()
@@ -183,7 +183,7 @@ func testReadersSeeOneMoment(p place) {
 
 func testSchemaVersions(p place) {
 	running := p.create()
-	next := *HeadEnd
+	next := *Headend
 	next.migrations = append(slices.Clone(next.migrations), `CREATE TABLE later (n ROWKEY)`)
 	upgraded := p.keep(Open(p.Context(), &next, p.location, p.options))
 	p.must(upgraded.Update(p.Context(), func(tx *Tx) error { return tx.exec(`INSERT INTO later VALUES (1)`) }))

@@ -32,7 +32,7 @@ func TestFilesAreCurrent(t *testing.T) {
 		"decoder/chip.key": keyFile("CHIP SECRET KEY", cat(u8(dhkem.kind), v["chip.secret"])),
 		"decoder/chip.pub": keyFile("CHIP PUBLIC KEY", v["chip.public"]),
 		fmt.Sprintf("decoder/cards/%x.card", v["headend"]):    keyFile("CARD", v["card"]),
-		fmt.Sprintf("decoder/cards/%x.learned", v["headend"]): keyFile("LEARNED SECTIONS", cat(v["emm.pairing"], v["emm.package_key"], v["emm.sender_keys"])),
+		fmt.Sprintf("decoder/cards/%x.learned", v["headend"]): keyFile("LEARNED STATE", cat(v["emm.pairing"], v["emm.package_key"], v["emm.sender_keys"])),
 	} {
 		if *update {
 			if err := errors.Join(os.MkdirAll(filepath.Dir(name), 0o755), os.WriteFile(name, want, 0o644)); err != nil {
@@ -175,7 +175,7 @@ var errIgnored = errors.New("ignored")
 func TestBadMessages(t *testing.T) {
 	failures := map[string]error{
 		"malformed": klad.ErrMalformed, "version": klad.ErrVersion, "signature": klad.ErrSignature, "wrong-chip": klad.ErrWrongChip,
-		"authentication": ecm.ErrAuthentication, "other-headend": emm.ErrOtherHeadend,
+		"authentication": ecm.ErrAuthentication, "other-headend": emm.ErrNoCard,
 		"no-sender-keys": emm.ErrNoSenderKeys, "not-entitled": emm.ErrNotEntitled, "ignored": errIgnored,
 	}
 	good := parseFields(readText("x25519.txt"))
