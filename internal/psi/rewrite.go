@@ -30,6 +30,10 @@ type Rewriter struct {
 	packets    []byte
 }
 
+// maxHistory is how many PMTs are remembered before those of departed services are
+// forgotten. One that returns may need a new version, since its ECM PID is new.
+const maxHistory = 4096
+
 type tableKey struct {
 	tableID   uint8
 	extension uint16
@@ -70,7 +74,9 @@ func (r *Rewriter) Claimed(pid ts.PID) bool { return r.claimed[pid] != nil }
 
 // Invalidate says that the Edit may give other results from now on.
 func (r *Rewriter) Invalidate() {
-	r.generation++
+	if r.generation++; len(r.history) < maxHistory {
+		return
+	}
 	for key := range r.history {
 		if key.tableID == ts.TablePMT && r.tables.Service(key.extension) == nil {
 			delete(r.history, key)

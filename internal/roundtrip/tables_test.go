@@ -120,7 +120,7 @@ func TestServicesAndComponentsComeAndGo(t *testing.T) {
 		b.Nulls = nulls
 		b.Play(time.Second)
 		for i, services := range [][]tstest.Service{
-			{with(one, ts.Component{Type: tstest.MPEGAudio, PID: extra})}, {one, two}, {two}, {tstest.TV(7, 0x100), two}, {one},
+			{with(one, ts.Component{Type: tstest.MPEGAudio, PID: extra})}, {one, two}, {two}, {one, two}, {tstest.TV(7, 0x100), two}, {one},
 		} {
 			b.Services, b.PATVersion = services, uint8(i+1)
 			b.Frame() // new components come ahead of their tables
