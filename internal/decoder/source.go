@@ -108,7 +108,7 @@ func (s *stage) takeEMM(section ts.Section) (opened bool) {
 		return false
 	}
 	for _, src := range s.sources {
-		if e := &src.latest; e.section != nil && !(e.open && e.keys.HasNext) {
+		if e := &src.latest; e.section != nil && (!e.open || !e.keys.HasNext) {
 			again := ecm{section: e.section}
 			if s.open(&again); again.open || !e.open {
 				opened = opened || again.open

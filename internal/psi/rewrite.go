@@ -174,12 +174,22 @@ func (r *Rewriter) Section(s ts.Section) ts.Section {
 		history.edited, history.offset = true, r.versionStep
 	}
 	if history.edited && next.out != nil {
-		next.out.SetVersion(s.Version() + history.offset)
-		if last != nil && last.out != nil && last.out.Version() == next.out.Version() && !bytes.Equal(last.out, next.out) {
-			history.offset++
-			next.out.SetVersion(s.Version() + history.offset)
+		if last != nil && last.out != nil {
+			history.follow(last, next)
 		}
+		next.out.SetVersion(s.Version() + history.offset)
 	}
 	history.sections[number] = next
 	return next.out
+}
+
+// follow moves the offset so that the output's version changes just when its contents do.
+func (h *tableHistory) follow(last, next *rewritten) {
+	sameIn, sameOut := bytes.Equal(last.in.Body(), next.in.Body()), bytes.Equal(last.out.Body(), next.out.Body())
+	switch {
+	case sameOut && !sameIn: // only what we take out has changed
+		h.offset = last.out.Version() - next.in.Version()
+	case !sameOut && (next.in.Version()+h.offset)&0x1F == last.out.Version():
+		h.offset++
+	}
 }

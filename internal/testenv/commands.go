@@ -25,7 +25,7 @@ func Commands(t testing.TB) string {
 		if build.err = err; err != nil {
 			return
 		}
-		defer unlock()
+		defer func() { _ = unlock() }()
 		cmd := exec.Command("go", "build", "-o", dir+string(os.PathSeparator), "./cmd/...")
 		cmd.Dir = root
 		build.output, build.err = cmd.CombinedOutput()
