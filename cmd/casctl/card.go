@@ -130,7 +130,7 @@ without --out, casctl card export writes the cards when they are needed.`,
 			outcome += fmt.Sprintf("; wrote %s to %s", counted(cards.count, "card"), place)
 		}
 		c.say("%s", outcome)
-		return nil
+		return warnOfUnfinishedRecovery(c, h)
 	})
 }
 

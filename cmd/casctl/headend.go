@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -11,6 +12,7 @@ import (
 	"github.com/keyladder/keyladder/internal/authority"
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/operator"
+	"github.com/keyladder/keyladder/internal/store"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -70,7 +72,9 @@ key file, which is put in your configuration folder unless --key-file is given.`
 			return err
 		}
 		h, err := operator.Init(cmd.Context(), flags.location, options, key, systemID)
-		if err != nil {
+		if errors.Is(err, store.ErrTaken) {
+			return fmt.Errorf("%w, or run casctl headend trust to give it a re-keyed authority", err)
+		} else if err != nil {
 			return err
 		}
 		c.say("made a head-end; keep a safe copy of %s, without which its database is useless", h.KeyFile())
@@ -102,77 +106,6 @@ A revoked chip loses its card and is shut out of every package. - is standard in
 			c.warn("dropped %s that the authority's new key has not certified", counted(result.Dropped, "chip"))
 		}
 		c.say("imported %s and %s; shut out %s", counted(result.Certified, "new certificate"), counted(result.Revoked, "new revocation"), counted(result.ShutOut, "card"))
-		return nil
-	})
-}
-
-func newTrustCommand(console *cli.Console) *cobra.Command {
-	return onHeadend(console, &cobra.Command{
-		Use:   "trust A/authority.pub --headend H",
-		Short: "Trust the new key of an authority that has been re-keyed",
-		Long: `Trust the new key of an authority that has been re-keyed, and no longer the old one.
-
-Cards go on working. The next import drops every chip that the new key has not
-certified, with its card and its entitlements.`,
-		Example: "  casctl headend trust authority/authority.pub --headend headend",
-		Args:    arguments(1, 1),
-	}, func(c call, h *operator.Headend) error {
-		key, err := readAuthorityKey(c.args[0])
-		if err != nil {
-			return err
-		}
-		switch changed, err := h.Trust(c.Context(), key); {
-		case err != nil:
-			return err
-		case changed:
-			c.say("the head-end now trusts the authority key %.16s; still to do: casctl headend import, with a bundle from that key", key)
-		default:
-			c.say("the head-end trusts the authority key %.16s already", key)
-		}
-		return nil
-	})
-}
-
-func newHeadendRekeyCommand(console *cli.Console) *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "rekey [--breach] --headend H",
-		Short: "Replace the sender key, every card's long-term key and every package key",
-		Long: `Replace the sender key, every card's long-term key and every package key.
-
-The new keys reach the cards over the air, and running scramblers announce them
-first, so no viewer notices. For the same reason this does not shut out somebody
-who has copied the head-end or its cards.
-
---breach does: it also replaces the key file and withdraws every card, at once.
-Nobody watches until they have a new card. Entitlements are kept.`,
-		Example: `  casctl headend rekey --headend headend
-  casctl headend rekey --breach --headend headend
-  casctl card issue --all --out cards --headend headend`,
-		Args: arguments(0, 0),
-	}
-	breach := cmd.Flags().Bool("breach", false, "the head-end has been copied: replace every secret and withdraw every card")
-	return changingKeys(console, cmd, func(c call, h *operator.Headend) error {
-		rekey := h.Rekey
-		if *breach {
-			rekey = h.RekeyAfterBreach
-		}
-		if err := rekey(c.Context()); err != nil {
-			return err
-		}
-		status, err := h.Status(c.Context())
-		if err != nil {
-			return err
-		}
-		if *breach {
-			c.say("replaced every secret of the head-end; the sender key is now %.16s", status.Sender)
-			c.warn("withdrew %s: nobody can watch until they have a new one", counted(status.WithdrawnCards, "card"))
-			c.say("still to do: copy the new %s to each scrambler on another machine, and to your backup", status.KeyFile)
-			c.say("still to do, if the authority was copied too: casctl authority rekey and publish, then casctl headend trust and import")
-			c.say("still to do: casctl card issue, for each chip or with --all, and hand the cards over out of band")
-			return nil
-		}
-		c.say("the sender key is now %.16s; paired %s again and rotated %s", status.Sender, counted(status.Cards, "card"), counted(len(status.Packages), "package"))
-		c.say("the cards and the key file are unchanged, so whoever has copied them can read the new keys too; after a break-in, run casctl headend rekey --breach")
 		return nil
 	})
 }
@@ -221,6 +154,9 @@ func statusRows(s operator.Status) [][]string {
 	}
 	if s.WithdrawnCards > 0 {
 		rows = append(rows, []string{"still to do", "casctl card issue: " + counted(s.WithdrawnCards, "withdrawn card") + " to replace"})
+	}
+	if warning := unfinishedRecovery(s.Suspect); warning != "" {
+		rows = append(rows, []string{"still to do", warning})
 	}
 	return rows
 }

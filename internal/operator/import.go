@@ -13,20 +13,6 @@ import (
 	"github.com/keyladder/keyladder/klad"
 )
 
-// Trust makes the head-end trust another authority key, and reports whether it is
-// another. Cards go on working until the next import, which drops every chip that
-// the new key has not certified: a thief of the old key may have put it there.
-func (h *Headend) Trust(ctx context.Context, key klad.AuthorityKey) (changed bool, err error) {
-	err = h.update(ctx, func(tx *store.Tx, s *state) error {
-		if changed = s.Authority != key; !changed {
-			return nil
-		}
-		s.Authority, s.ListNumber = key, 0
-		return tx.UnconfirmChips()
-	})
-	return changed, err
-}
-
 // Imported counts what a bundle changed.
 type Imported struct {
 	Certified int // chips that are new, or were unconfirmed

@@ -164,7 +164,7 @@ func testNewAuthorityKey(w *world) {
 
 	w.authority = genuine
 	w.ok(genuine.Rekey(w.Context()))
-	must(w.Trust(w.Context(), w.authorityKey()))
+	must(w.Trust(w.Context(), w.authorityKey(), true))
 	_, err := w.Issue(w.Context(), []klad.ChipID{pirate.id()})
 	w.refused(err, "has not certified")
 	_, err = w.Import(w.Context(), forged)

@@ -27,6 +27,7 @@ type Status struct {
 	Cards          int `json:"cards"`
 	OlderCards     int `json:"cards_older_than_rekey"`
 	WithdrawnCards int `json:"withdrawn_cards"`
+	Suspect
 
 	Packages []PackageStatus `json:"packages"`
 }
@@ -63,6 +64,9 @@ func (h *Headend) Status(ctx context.Context) (status Status, err error) {
 			if *count, err = tx.CountCards(numbers[0], numbers[1]); err != nil {
 				return err
 			}
+		}
+		if status.Suspect, err = s.suspect(tx); err != nil {
+			return err
 		}
 		status.Packages, err = packageStatuses(tx, s)
 		return err

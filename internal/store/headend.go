@@ -22,14 +22,15 @@ type Settings struct {
 	NextPackage  int
 	OldestSender uint32 // senders of earlier generations must leave the air at once
 	Emergencies  uint64 // counts the changes that could not wait for an announcement
+	Suspect      uint32 // generations up to this one were in use when the authority was replaced
 }
 
 // Settings reads the head-end's row.
 func (tx *Tx) Settings() (s Settings, err error) {
 	var id, authority []byte
 	var listNumber int64
-	err = tx.row(`SELECT id, system_id, authority, list_number, next_card, next_package, oldest_sender, emergencies FROM headend`,
-		&id, &s.SystemID, &authority, &listNumber, &s.NextCard, &s.NextPackage, &s.OldestSender, &s.Emergencies)
+	err = tx.row(`SELECT id, system_id, authority, list_number, next_card, next_package, oldest_sender, emergencies, suspect FROM headend`,
+		&id, &s.SystemID, &authority, &listNumber, &s.NextCard, &s.NextPackage, &s.OldestSender, &s.Emergencies, &s.Suspect)
 	s.ListNumber = uint64(listNumber)
 	if err == nil && (copy(s.ID[:], id) != len(s.ID) || copy(s.Authority[:], authority) != len(s.Authority)) {
 		err = tx.db.explain(errors.New("its settings are damaged; restore it from a backup"))
@@ -42,8 +43,8 @@ func (tx *Tx) PutSettings(s Settings) error {
 	if err := tx.exec(`DELETE FROM headend`); err != nil {
 		return err
 	}
-	return tx.exec(`INSERT INTO headend VALUES (?, ?, ?, ?, ?, ?, ?, ?)`, s.ID[:], int64(s.SystemID), s.Authority[:],
-		int64(s.ListNumber), int64(s.NextCard), s.NextPackage, int64(s.OldestSender), int64(s.Emergencies))
+	return tx.exec(`INSERT INTO headend VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)`, s.ID[:], int64(s.SystemID), s.Authority[:],
+		int64(s.ListNumber), int64(s.NextCard), s.NextPackage, int64(s.OldestSender), int64(s.Emergencies), int64(s.Suspect))
 }
 
 // A Generation lasts from one re-key to the next.

@@ -34,7 +34,8 @@ CREATE TABLE headend (
 	next_card     BIGINT NOT NULL,
 	next_package  BIGINT NOT NULL,
 	oldest_sender BIGINT NOT NULL,
-	emergencies   BIGINT NOT NULL
+	emergencies   BIGINT NOT NULL,
+	suspect       BIGINT NOT NULL
 );
 CREATE TABLE generations (
 	number     ROWKEY,

@@ -18,6 +18,9 @@ import (
 
 var errInterrupted = errors.New("interrupted")
 
+// ErrTaken is wrapped by [Create] where there is a store already.
+var ErrTaken = errors.New("keys are never overwritten; choose another place")
+
 // Options are the settings that a location leaves open.
 type Options struct {
 	KeyFile string // default: in the folder or, for a URL, in the user's configuration folder
@@ -102,7 +105,7 @@ func Create(ctx context.Context, kind *Kind, location string, options Options, f
 	}
 	err = db.transact(ctx, true, func(tx *Tx) error {
 		if exists, err := tx.hasSchema(); err != nil || exists {
-			return cmp.Or(err, fmt.Errorf("%s already holds %s, whose keys are never overwritten; choose another place", db.engine, kind.indefinite()))
+			return cmp.Or(err, fmt.Errorf("%s already holds %s, whose %w", db.engine, kind.indefinite(), ErrTaken))
 		}
 		id := make([]byte, 8)
 		rand.Read(id)
