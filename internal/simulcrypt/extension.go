@@ -17,9 +17,11 @@ import (
 	"github.com/keyladder/keyladder/klad"
 )
 
-// The extension's parameters. An SCS sends none until it has seen the mark.
+// The extension's parameters. A strict peer rejects any message that has one, so
+// an ECMG sends none until it is asked with the mark, and an SCS asks only an
+// ECMG that states ladderMaxStreams.
 const (
-	tagMark        wire.Tag = 0x8000 + iota // channel_status
+	tagMark        wire.Tag = 0x8000 + iota // channel_test, channel_status
 	tagSenderKeys                           // channel_status
 	tagEmergencies                          // channel_status
 	tagClientID                             // channel_status
@@ -33,6 +35,7 @@ const (
 const (
 	mark             = "Keyladder"
 	extensionVersion = 1
+	ladderMaxStreams = 0x4B4C // "KL"
 
 	maxSenderKeys     = 8   // of one ECMG
 	maxOpeningPackets = 320 // these and an ECM fit one message
@@ -40,6 +43,12 @@ const (
 )
 
 var errLaterRelease = errors.New("it is a Keyladder head-end of a later release")
+
+var markParam = wire.Bytes(tagMark, append([]byte(mark), extensionVersion))
+
+func markOf(m wire.Message) (version []byte, marked bool) {
+	return bytes.CutPrefix(m.Fields().Bytes(tagMark), []byte(mark))
+}
 
 // ladderStatus is what a Keyladder ECMG adds to its channel_status.
 type ladderStatus struct {
@@ -50,7 +59,7 @@ type ladderStatus struct {
 
 func (s ladderStatus) params() []wire.Param {
 	return []wire.Param{
-		wire.Bytes(tagMark, append([]byte(mark), extensionVersion)),
+		markParam,
 		wire.Bytes(tagSenderKeys, appendSenders(nil, s.senders)),
 		wire.Uint32(tagEmergencies, s.emergencies),
 		wire.Uint32(tagClientID, s.emms.client),
@@ -60,7 +69,7 @@ func (s ladderStatus) params() []wire.Param {
 
 // parseLadderStatus returns nil for a conventional ECMG, which may use the same tags otherwise.
 func parseLadderStatus(m wire.Message) (*ladderStatus, error) {
-	version, marked := bytes.CutPrefix(m.Fields().Bytes(tagMark), []byte(mark))
+	version, marked := markOf(m)
 	if !marked {
 		return nil, nil
 	}

@@ -87,7 +87,7 @@ func Generate(ctx context.Context, config GeneratorConfig, feed Feed, id uint32,
 	} else {
 		log.Warn(noCarousel + "; add --mux")
 	}
-	wire.Server{Interface: wire.ECMG, MaxStreams: maxECMStreams, OpenChannel: g.openChannel, Log: log}.Serve(ctx, listener)
+	wire.Server{Interface: wire.ECMG, MaxStreams: ladderMaxStreams, OpenChannel: g.openChannel, Log: log}.Serve(ctx, listener)
 	emmg.Wait()
 	return nil
 }

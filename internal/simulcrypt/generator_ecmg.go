@@ -11,7 +11,6 @@ import (
 )
 
 const (
-	maxECMStreams = 4096
 	tableIDOffset = 5 // after a packet's header and pointer field
 	// Stated in channel_status, in milliseconds.
 	ecmRepetition = 100
@@ -34,21 +33,25 @@ func (g *generator) openChannel(peer net.Addr, setup wire.Message) (wire.ServedC
 	return ladderChannel{g}, nil
 }
 
-func (c ladderChannel) Status() []wire.Param {
+func (c ladderChannel) Status(request wire.Message) []wire.Param {
 	c.mu.Lock()
 	state := c.feed.State()
 	c.mu.Unlock()
-	return append([]wire.Param{
+	status := []wire.Param{
 		wire.Uint8(wire.PacketFlag, 1),
 		wire.Uint16(wire.DelayStart, 0),
 		wire.Uint16(wire.DelayStop, 0),
 		wire.Uint16(wire.RepetitionPeriod, ecmRepetition),
-		wire.Uint16(wire.MaxStreams, maxECMStreams),
+		wire.Uint16(wire.MaxStreams, ladderMaxStreams),
 		wire.Uint16(wire.MinCPDuration, max(1, cpUnits(state.Timing.MinPeriod))),
 		wire.Uint8(wire.LeadCW, 1),
 		wire.Uint8(wire.CWPerMessage, 2),
 		wire.Uint16(wire.MaxCompTime, ecmCompute),
-	}, ladderStatus{state.Senders, uint32(state.Emergencies), c.name}.params()...)
+	}
+	if _, marked := markOf(request); !marked {
+		return status
+	}
+	return append(status, ladderStatus{state.Senders, uint32(state.Emergencies), c.name}.params()...)
 }
 
 func (c ladderChannel) OpenStream(setup wire.Message) (wire.ServedStream, error) {

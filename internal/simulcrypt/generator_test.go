@@ -3,6 +3,7 @@ package simulcrypt_test
 import (
 	"bytes"
 	"context"
+	"maps"
 	"reflect"
 	"slices"
 	"strings"
@@ -132,8 +133,15 @@ func TestAKeyladderECMGRefusesWhatItCannotUse(t *testing.T) {
 	scs := connect(t, feed.address, tlv16(0x0E, 1))
 	scs.send(0x0001, tlv32(1, 0x12340000))
 	scs.expectError(0x0005, 0x0005)
-	scs.send(0x0001, tlv32(1, 0xFF000000))
-	scs.expect(0x0003)
+	// A strict SCS would stop at a parameter that it does not know, and never learn the reason.
+	for _, request := range [][]byte{scs.message(0x0001, tlv32(1, 0xFF000000)), scs.message(0x0002)} {
+		_, err := scs.Write(request)
+		check(t, err)
+		tags := slices.Sorted(maps.Keys(scs.expect(0x0003).params))
+		if !slices.Equal(tags, slices.Sorted(slices.Values(allowedParams[0x0003][0]))) {
+			t.Errorf("the channel_status has the parameters %#x", tags)
+		}
+	}
 	stream := tlv16(0x0F, 1)
 	scs.send(0x0101, stream, tlv16(0x19, 1), tlv16(0x10, 100))
 	scs.expect(0x0103)

@@ -26,7 +26,7 @@ func (m *Mux) openChannel(peer net.Addr, setup wire.Message) (wire.ServedChannel
 	return &muxChannel{m, peer, fields.Uint32(wire.ClientID), fields.Uint8(wire.PacketFlag)}, fields.Err()
 }
 
-func (c *muxChannel) Status() []wire.Param {
+func (c *muxChannel) Status(wire.Message) []wire.Param {
 	return []wire.Param{wire.Uint8(wire.PacketFlag, c.packetFlag)}
 }
 

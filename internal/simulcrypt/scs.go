@@ -83,6 +83,8 @@ func (s *SCS) explain(err error) error {
 		hint = "give each scrambler its own channel_id"
 	case wire.IsFault(err, wire.UnsupportedVersion) && s.config.version != 0:
 		hint = "leave out version, and both are tried"
+	case errors.Is(err, wire.ErrIdle) && s.config.version == 0:
+		hint += ", or try version=3"
 	case errors.Is(err, errLaterRelease):
 		hint = "update the scrambler"
 	}
@@ -176,7 +178,7 @@ func (s *SCS) watch(ctx context.Context, channel *ecmgChannel) {
 			return
 		case <-poll:
 		}
-		status, err := channel.Test(ctx)
+		status, err := channel.Test(ctx, markParam)
 		if err != nil {
 			continue // the channel or ctx has ended
 		}

@@ -36,12 +36,7 @@ func openECMGChannel(ctx context.Context, c SCSConfig) (*ecmgChannel, error) {
 			Setup:     []wire.Param{wire.Uint32(wire.SuperCASID, c.superCASID)},
 		})
 		if err == nil {
-			channel := &ecmgChannel{Client: client}
-			if err := channel.readTerms(status); err != nil {
-				client.Close()
-				return nil, err
-			}
-			return channel, nil
+			return newECMGChannel(ctx, client, status)
 		}
 		// The id is another scrambler's, or ours on a connection that the ECMG thinks alive.
 		if !wire.IsFault(err, wire.ChannelInUse) || try == idTries {
@@ -53,6 +48,22 @@ func openECMGChannel(ctx context.Context, c SCSConfig) (*ecmgChannel, error) {
 			return nil, err
 		}
 	}
+}
+
+// newECMGChannel takes over a client that has got its first channel_status.
+func newECMGChannel(ctx context.Context, client *wire.Client, status wire.Message) (_ *ecmgChannel, err error) {
+	if status.Fields().Uint16Or(wire.MaxStreams, 0) == ladderMaxStreams {
+		status, err = client.Test(ctx, markParam)
+	}
+	channel := &ecmgChannel{Client: client}
+	if err == nil {
+		err = channel.readTerms(status)
+	}
+	if err != nil {
+		client.Close()
+		return nil, err
+	}
+	return channel, nil
 }
 
 // openEitherVersion tries version 2 and then 3 if the channel has none, since

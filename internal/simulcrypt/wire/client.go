@@ -128,8 +128,8 @@ func (c *Client) forget(about subject) {
 }
 
 // Test asks the peer for the channel's status.
-func (c *Client) Test(ctx context.Context) (Message, error) {
-	return c.call(ctx, wholeChannel, Request{Kind: ChannelTest, Answer: ChannelStatus})
+func (c *Client) Test(ctx context.Context, params ...Param) (Message, error) {
+	return c.call(ctx, wholeChannel, Request{Kind: ChannelTest, Answer: ChannelStatus, Params: params})
 }
 
 // Call sends a request about a stream and returns the answer. A stream_error is

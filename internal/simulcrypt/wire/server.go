@@ -27,7 +27,7 @@ type Server struct {
 
 // ServedChannel is a channel that a peer has set up.
 type ServedChannel interface {
-	Status() []Param
+	Status(request Message) []Param // answers a channel_setup or a channel_test
 	OpenStream(setup Message) (ServedStream, error)
 }
 

@@ -151,7 +151,7 @@ func (s *session) handleChannel(kind Kind, m Message) error {
 		}
 		s.channel = channel
 	}
-	return s.conn.Send(ChannelStatus, s.channel.Status()...)
+	return s.conn.Send(ChannelStatus, s.channel.Status(m)...)
 }
 
 func (s *session) handleStream(ctx context.Context, kind Kind, m Message) error {

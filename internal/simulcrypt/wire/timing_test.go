@@ -15,7 +15,7 @@ import (
 
 type emptyChannel struct{}
 
-func (emptyChannel) Status() []Param { return nil }
+func (emptyChannel) Status(Message) []Param { return nil }
 
 func (emptyChannel) OpenStream(Message) (ServedStream, error) {
 	return nil, &Refusal{Fault: TooManyStreams}
