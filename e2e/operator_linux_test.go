@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/keyladder/keyladder/internal/tstest"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -70,7 +71,7 @@ func TestSignalEndsARunThatWaitsForItsOutput(t *testing.T) {
 		ready, err := unix.Poll([]unix.PollFd{{Fd: int32(w.Fd()), Events: unix.POLLOUT}}, 0)
 		return ready == 0 && err == nil
 	})
-	scrambler.stop(syscall.SIGTERM).says("could not be written in time")
+	scrambler.signal(syscall.SIGTERM).exits(1).says("could not be written")
 }
 
 func TestClosedPipeEndsARunWhoseInputGoesOn(t *testing.T) {
@@ -194,4 +195,42 @@ func TestMetricsAndHealth(t *testing.T) {
 	if bytes.ContainsRune(scrambler.stderr.Bytes(), '\r') {
 		t.Error("a status line was drawn on a pipe")
 	}
+}
+
+func TestServiceThatIsOnlyListedIsHealthyUnlessNamed(t *testing.T) {
+	t.Parallel()
+	b := tstest.Builder{Services: []tstest.Service{tstest.TV(0x100, 0x100), tstest.TV(0x200, 0x200)}}
+	stream := tstest.Only(b.Play(12*time.Second), 0, 0x100, 0x101, 0x102)
+	for healthy, choice := range [][]string{{"--service", "0x100", "--service", "0x200"}, nil} {
+		scrambler := command(t, "scrambler", append(choice, "--cw", cw, "--metrics", "0")...)
+		stdin := scrambler.feed(stream)
+		eventually(t, "all that was read is written", func() bool { return len(media(scrambler.stdout.Bytes())) == len(media(stream)) })
+		scrambler.serves("/metrics", http.StatusOK, fmt.Sprintf(`keyladder_service_healthy{service="0x0200"} %d`, healthy))
+		if _, body := scrambler.get("/healthz"); strings.Contains(body, "no PMT") != (healthy == 0) {
+			t.Errorf("with %q, /healthz says %q", choice, body)
+		}
+		stdin.Close()
+		scrambler.says("it has no PMT")
+	}
+}
+
+func TestStoppingHidesNoFailure(t *testing.T) {
+	t.Parallel()
+	headend, _, stranger := demoKeys(t)
+	scrambled := send(t, programme(0x100, 12*time.Second), "--headend", headend).stdout.Bytes()
+
+	descrambler := command(t, "descrambler", "--decoder", stranger)
+	descrambler.feed(scrambled)
+	descrambler.says("packets stay scrambled").signal(syscall.SIGINT).exits(3)
+
+	descrambler = command(t, "descrambler", "--decoder", stranger)
+	descrambler.Stdin = bytes.NewReader(scrambled)
+	r, w, err := os.Pipe()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer w.Close()
+	r.Close()
+	descrambler.Stdout = w
+	descrambler.start().exits(3).says("closed the pipe").says("not entitled")
 }

@@ -95,13 +95,18 @@ func (p *process) succeeds() *process {
 	return p.start().exits(0)
 }
 
-// stop sends a signal and wants a clean end.
-func (p *process) stop(signal syscall.Signal) *process {
+func (p *process) signal(signal syscall.Signal) *process {
 	p.t.Helper()
 	if err := p.Process.Signal(signal); err != nil {
 		p.t.Fatal(err)
 	}
-	return p.exits(0)
+	return p
+}
+
+// stop sends a signal and wants a clean end.
+func (p *process) stop(signal syscall.Signal) *process {
+	p.t.Helper()
+	return p.signal(signal).exits(0)
 }
 
 func (p *process) says(text string) *process {

@@ -7,7 +7,6 @@ import (
 	"crypto/aes"
 	"errors"
 	"os"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -123,14 +122,9 @@ func (c *command) checkFlags(f *filter.Filter, fixed bool) error {
 type pidList []ts.PID
 
 func (l *pidList) Set(list string) error {
-	for text := range strings.SplitSeq(strings.ToLower(list), ",") {
-		digits, isHex := strings.CutPrefix(strings.TrimSpace(text), "0x")
-		base := 10
-		if isHex {
-			base = 16
-		}
-		pid, err := strconv.ParseUint(digits, base, 13)
-		if err != nil {
+	for text := range strings.SplitSeq(list, ",") {
+		pid, ok := cli.ParseNumber(text)
+		if !ok || pid > uint32(ts.NullPID) {
 			return errors.New("give a number below 8192, such as 120 or 0x78")
 		}
 		*l = append(*l, ts.PID(pid))

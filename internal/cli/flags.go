@@ -108,3 +108,15 @@ func (v *BitrateValue) String() string { return strconv.Itoa(int(*v)) }
 
 // Type implements pflag.Value.
 func (*BitrateValue) Type() string { return "RATE" }
+
+// ParseNumber reads a decimal number, or a hexadecimal one after 0x, of up to 32 bits.
+// A leading zero does not make it octal.
+func ParseNumber(text string) (uint32, bool) {
+	digits, isHex := strings.CutPrefix(strings.ToLower(strings.TrimSpace(text)), "0x")
+	base := 10
+	if isHex {
+		base = 16
+	}
+	n, err := strconv.ParseUint(digits, base, 32)
+	return uint32(n), err == nil
+}

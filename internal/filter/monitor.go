@@ -127,3 +127,25 @@ func (m *monitor) statusLine(read, written flow, now time.Time) string {
 		working, counted(uint64(len(totals.Services)), "service", "services"), m.filter.description.Done) +
 		ifAny(keyChanges, "key change", "key changes") + ifAny(m.in.Lost.Load()+m.out.Lost.Load(), "datagram lost", "datagrams lost")
 }
+
+// every calls f at each interval until the returned function is called.
+func every(interval time.Duration, f func(now time.Time)) (stop func()) {
+	done := make(chan struct{})
+	var running sync.WaitGroup
+	running.Go(func() {
+		ticker := time.NewTicker(interval)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-ticker.C:
+				f(time.Now())
+			case <-done:
+				return
+			}
+		}
+	})
+	return func() {
+		close(done)
+		running.Wait()
+	}
+}

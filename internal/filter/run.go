@@ -3,13 +3,8 @@ package filter
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
-	"io/fs"
-	"os"
-	"path/filepath"
-	"regexp"
-	"slices"
-	"sync"
 	"time"
 
 	"github.com/keyladder/keyladder/internal/cli"
@@ -100,8 +95,7 @@ func (f *Filter) pump(ctx context.Context, pipeline Pipeline, in io.Reader, out 
 	case err := <-result:
 		return err
 	case <-time.After(stopPatience):
-		f.Log.Warn("the last packets could not be written in time, and are lost", "waited", stopPatience)
-		return nil
+		return fmt.Errorf("the last packets could not be written within %v of the stop, and are lost; check that the output is being read", stopPatience)
 	}
 }
 
@@ -119,49 +113,4 @@ func (w stoppingWriter) Write(p []byte) (int, error) {
 		return len(p), nil
 	}
 	return n, err
-}
-
-// keyFileName matches what casctl and the commands keep in a key folder.
-var keyFileName = regexp.MustCompile(`\.(key|pub|card|learned|db(-\w+)?)$`)
-
-func refuseKeyFiles(out *transport.Output, paths []string) error {
-	for _, path := range slices.DeleteFunc(paths, func(path string) bool { return path == "" }) {
-		files := []string{path}
-		for _, pattern := range []string{"*", "cards/*"} {
-			names, _ := fs.Glob(os.DirFS(path), pattern) // the patterns are valid
-			for _, name := range names {
-				if keyFileName.MatchString(name) {
-					files = append(files, filepath.Join(path, name))
-				}
-			}
-		}
-		for _, file := range files {
-			if info, err := os.Stat(file); err == nil && info.Mode().IsRegular() && out.Overwrites(info) {
-				return cli.Usagef("the output would overwrite %s, which is kept with the keys; write to another file", file)
-			}
-		}
-	}
-	return nil
-}
-
-// every calls f at each interval until the returned function is called.
-func every(interval time.Duration, f func(now time.Time)) (stop func()) {
-	done := make(chan struct{})
-	var running sync.WaitGroup
-	running.Go(func() {
-		ticker := time.NewTicker(interval)
-		defer ticker.Stop()
-		for {
-			select {
-			case <-ticker.C:
-				f(time.Now())
-			case <-done:
-				return
-			}
-		}
-	})
-	return func() {
-		close(done)
-		running.Wait()
-	}
 }

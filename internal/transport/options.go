@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -162,12 +163,8 @@ func parseTime(value string, unit time.Duration) (time.Duration, error) {
 }
 
 func parseNumber(value string, low, high int) (int, error) {
-	base := 10
-	if digits, ok := strings.CutPrefix(strings.ToLower(value), "0x"); ok {
-		value, base = digits, 16
-	}
-	n, err := strconv.ParseInt(value, base, 32)
-	if err != nil || int(n) < low || int(n) > high {
+	n, ok := cli.ParseNumber(value)
+	if !ok || int(n) < low || int(n) > high {
 		return 0, fmt.Errorf("give a number from %d to %d", low, high)
 	}
 	return int(n), nil

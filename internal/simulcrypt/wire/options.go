@@ -6,8 +6,9 @@ import (
 	"maps"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
+
+	"github.com/keyladder/keyladder/internal/cli"
 )
 
 // Options are the name=value pairs of a URL. Names are taken in any letter case
@@ -75,7 +76,7 @@ func (o *Options) Number(name string, least, most, absent uint32) uint32 {
 	if !given {
 		return absent
 	}
-	n, ok := ParseNumber(text)
+	n, ok := cli.ParseNumber(text)
 	if !ok || n < least || n > most {
 		o.Failf("%s must be a number from %d to %d, with 0x ahead of hex digits", name, least, most)
 	}
@@ -89,15 +90,4 @@ func (o *Options) Hex(name string, limit int) []byte {
 		o.Failf("%s must be pairs of hex digits, for at most %d bytes", name, limit)
 	}
 	return value
-}
-
-// ParseNumber reads a decimal number, or a hexadecimal one after 0x.
-func ParseNumber(text string) (uint32, bool) {
-	digits, isHex := strings.CutPrefix(strings.ToLower(text), "0x")
-	base := 10
-	if isHex {
-		base = 16
-	}
-	n, err := strconv.ParseUint(digits, base, 32)
-	return uint32(n), err == nil
 }

@@ -3,7 +3,6 @@ package transport
 import (
 	"bytes"
 	"io"
-	"slices"
 	"sync"
 	"time"
 
@@ -11,8 +10,7 @@ import (
 )
 
 const (
-	maxSRTBacklog   = 4 << 20 // bytes received and not yet read
-	maxSRTReceivers = 8
+	maxSRTBacklog = 4 << 20 // bytes received and not yet read
 	// A sender that has been silent this long gives way to a new caller, which
 	// is most likely itself after a crash.
 	takeoverSilence = time.Second
@@ -130,111 +128,4 @@ func (r *srtReader) store(data []byte) {
 func (r *srtReader) Close() error {
 	r.connector.close()
 	return nil
-}
-
-// An srtSender sends to every receiver that is connected.
-type srtSender struct {
-	link
-	connector srtConnector
-	patient   bool          // the input can wait for the first receiver
-	settled   chan struct{} // closed at the first connection, or on failure
-	settle    func()
-	lastSent  time.Time
-
-	mu        sync.Mutex
-	receivers []srtReceiver // replaced, never changed in place
-	err       error
-}
-
-type srtReceiver struct {
-	conn srt.Conn
-	gone chan struct{}
-}
-
-func openSRTSender(l link, u *streamURL, patient bool) (*srtSender, error) {
-	s := &srtSender{link: l, patient: patient, settled: make(chan struct{})}
-	s.settle = sync.OnceFunc(func() { close(s.settled) })
-	return s, s.connector.start(l, u, s)
-}
-
-func (s *srtSender) state() ([]srtReceiver, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.receivers, s.err
-}
-
-func (s *srtSender) hasRoom() bool {
-	receivers, _ := s.state()
-	return len(receivers) < maxSRTReceivers
-}
-
-func (s *srtSender) fail(err error) {
-	s.mu.Lock()
-	s.err = err
-	s.mu.Unlock()
-	s.settle()
-}
-
-func (s *srtSender) serve(conn srt.Conn) {
-	receiver := srtReceiver{conn, make(chan struct{})}
-	s.mu.Lock()
-	s.receivers = append(slices.Clone(s.receivers), receiver)
-	s.mu.Unlock()
-	s.settle()
-
-	_, _ = io.Copy(io.Discard, conn) // only Read tells for sure that the peer has gone
-	close(receiver.gone)
-	s.mu.Lock()
-	s.receivers = slices.DeleteFunc(slices.Clone(s.receivers), func(r srtReceiver) bool { return r == receiver })
-	s.mu.Unlock()
-}
-
-func (s *srtSender) send(datagrams [][]byte) error {
-	if s.patient {
-		s.patient = false
-		if s.Connections.Load() == 0 {
-			s.log.Info("waiting for an SRT receiver")
-		}
-		select {
-		case <-s.settled:
-		case <-s.ctx.Done():
-		}
-	}
-	receivers, err := s.state()
-	if len(receivers) == 0 && err == nil && s.ctx.Err() == nil {
-		s.Lost.Add(uint64(len(datagrams)))
-		s.log.Warn("no SRT receiver is connected, so the output is dropped")
-	}
-	for _, receiver := range receivers {
-		for _, datagram := range datagrams {
-			receiver.write(datagram)
-		}
-	}
-	if len(receivers) > 0 {
-		s.Bytes.Add(totalSize(datagrams))
-		s.lastSent = time.Now()
-	}
-	return err
-}
-
-// write tries again on an error, which gosrt also gives when its queue is full.
-func (r srtReceiver) write(datagram []byte) {
-	for {
-		if _, err := r.conn.Write(datagram); err == nil {
-			return
-		}
-		select {
-		case <-r.gone:
-			return
-		case <-time.After(time.Millisecond):
-		}
-	}
-}
-
-// Close first lets the receivers play out: many drop their buffer at the goodbye.
-func (s *srtSender) Close() error {
-	time.Sleep(s.connector.linger() - time.Since(s.lastSent))
-	s.connector.close()
-	_, err := s.state()
-	return err
 }
