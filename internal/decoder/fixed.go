@@ -80,7 +80,7 @@ func (s *stage) planFixedKey(pid *pidState, loops ...ts.Descriptors) {
 		return
 	}
 	if signalled != 0 && algorithm != signalled && (asked != klad.CSA48 || signalled != klad.CSA) {
-		s.log.Warn("the PMT names another algorithm than was asked for", "asked", asked, "stream", signalled)
+		s.Log.Warn("the PMT names another algorithm than was asked for", "asked", asked, "stream", signalled)
 	}
 	if pid.fixed = (fixedState{algorithm: algorithm, key: s.fixed.keys[algorithm]}); pid.fixed.key == nil {
 		pid.fixed.verdict = misfits

@@ -26,7 +26,7 @@ func (s *stage) leave(p ts.Packet, pid *pidState, at time.Duration) bool {
 	s.stale = s.stale || s.staleSoon && pid.role != component
 	s.replanIfStale()
 	if pid.role == table && !s.tableRead {
-		if s.tableRead = true; s.guide.Now.Push(p) {
+		if s.tableRead = true; s.Guide.Now.Push(p) {
 			s.replan()
 		}
 	}
@@ -105,7 +105,7 @@ func (s *stage) leaveComponent(p ts.Packet, pid *pidState) bool {
 		pid.overdue = pid.overdue && s.fixed != nil
 		s.descramble(p, pid)
 	case choice == tooOld:
-		s.log.Info("dropped packets whose key was sent before the input began", "pid", p.PID())
+		s.Log.Info("dropped packets whose key was sent before the input began", "pid", p.PID())
 		s.tally.dropped++
 		s.outbox.Vacate(p, s.out)
 	case p.Damaged():

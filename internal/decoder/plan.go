@@ -76,16 +76,9 @@ func (s *stage) replan() {
 	s.stale, s.staleSoon = false, false
 	s.epoch++
 	s.settleTally()
-	listings := s.guide.Services(&s.hold)
-	missing := s.selection.Update(&s.guide, listings)
-	for _, name := range missing {
-		if s.opened && !slices.Contains(s.missing, name) {
-			s.log.Error("a chosen service has left the stream; it will be descrambled if it returns", "service", name)
-		}
-	}
-	s.missing, s.services, s.byID = missing, nil, map[uint16]*service{}
-	for _, listing := range listings {
-		svc := &service{Service: listing, wanted: s.selection.Empty() || s.selection.Names(listing.ID)}
+	s.services, s.byID = nil, map[uint16]*service{}
+	for _, listing := range s.Services() {
+		svc := &service{Service: listing, wanted: s.Selection.Empty() || s.Selection.Names(listing.ID)}
 		if s.services = append(s.services, svc); !svc.Early {
 			s.byID[svc.ID] = svc
 		}
@@ -165,7 +158,7 @@ func (s *stage) planUnnamed(pid *pidState) {
 	if pid.service != nil {
 		pid.waiting, pid.overdue = false, false
 	}
-	pid.service, pid.cas, pid.wanted = nil, nil, s.selection.Empty() || trailing && pid.wanted
+	pid.service, pid.cas, pid.wanted = nil, nil, s.Selection.Empty() || trailing && pid.wanted
 	if s.fixed != nil && pid.wanted && pid.fixed.algorithm == 0 {
 		s.planFixedKey(pid)
 	}
@@ -178,7 +171,7 @@ func (s *stage) planRoles() {
 		switch number := ts.PID(i); {
 		case number == ts.NullPID:
 			pid.role = null
-		case number == ts.PATPID, number == ts.CATPID, s.guide.Now.CarriesPMT(number), s.rewriter.Claimed(number) && pid.service == nil:
+		case number == ts.PATPID, number == ts.CATPID, s.Guide.Now.CarriesPMT(number), s.rewriter.Claimed(number) && pid.service == nil:
 			pid.role = table
 		case number == ts.SDTPID && pid.service == nil:
 			pid.role = patchSDT
@@ -192,7 +185,7 @@ func (s *stage) planRoles() {
 		}
 	}
 	emms := map[ts.PID]bool{}
-	for _, ca := range s.guide.Now.CAs() {
+	for _, ca := range s.Guide.Now.CAs() {
 		if s.cfg.Client == nil || !s.cfg.Client.Handles(ca.SystemID) {
 			continue
 		}

@@ -16,7 +16,7 @@ type search struct {
 // It stops soon after, since a card keeps only its newest keys.
 func (s *stage) searchHold() (found bool) {
 	for {
-		p := s.hold.Next(&s.search.cursor)
+		p := s.Hold.Next(&s.search.cursor)
 		if p == nil {
 			return found
 		}

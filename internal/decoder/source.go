@@ -91,7 +91,7 @@ func (s *stage) open(e *ecm) {
 	e.keys, e.err = s.cfg.Client.OpenECM(e.section)
 	e.open = e.err == nil
 	if asked := s.cfg.Algorithm; e.open && asked != 0 && asked != e.keys.Algorithm {
-		s.log.Warn("the ECMs name another algorithm than was asked for, and the chip follows them", "asked", asked, "stream", e.keys.Algorithm)
+		s.Log.Warn("the ECMs name another algorithm than was asked for, and the chip follows them", "asked", asked, "stream", e.keys.Algorithm)
 	}
 }
 

@@ -2,7 +2,6 @@ package decoder
 
 import (
 	"context"
-	"log/slog"
 	"time"
 
 	"github.com/keyladder/keyladder/internal/psi"
@@ -14,33 +13,23 @@ import (
 // lacks a table or a key, it and all after it wait in the hold, which is searched
 // for what is lacking.
 type stage struct {
-	cfg       Config
-	log       *slog.Logger
-	selection psi.Selection
-	fixed     *fixedKeys
-	pids      [ts.NullPID + 1]pidState
-
-	// The arriving end.
-	clock  ts.Clock
-	guide  psi.Guide
-	hold   pump.Hold
-	wait   pump.Wait
-	search search
-	ended  bool
+	psi.Intake
+	cfg   Config
+	fixed *fixedKeys
+	pids  [ts.NullPID + 1]pidState
 
 	// The plan.
 	stale     bool // something has changed that the plan depends on
 	staleSoon bool // or only the edits of tables do
 	services  []*service
 	byID      map[uint16]*service
-	missing   []string // chosen services that the stream lacks
 	sources   map[ts.PID]*source
 	pending   []*service      // not yet known to be in or out of reach
 	removed   map[uint16]bool // CA systems that no service needs any more
 	unhandled map[uint16]bool // CA systems for which a card may yet turn up
 
 	// The leaving end.
-	opened    bool
+	search    search
 	at        position
 	epoch     uint64 // changes whenever a PID's choice of key might
 	tableRead bool   // the first held packet has been through the tables already
@@ -63,9 +52,9 @@ type position struct {
 }
 
 func newStage(cfg Config, selection psi.Selection) *stage {
-	s := &stage{cfg: cfg, log: cfg.Log, selection: selection, stale: true, epoch: 1}
+	s := &stage{cfg: cfg, Intake: psi.Intake{Selection: selection, Log: cfg.Log}, stale: true, epoch: 1}
 	s.outbox.Undoing = true
-	s.rewriter = psi.NewRewriter(&s.guide.Now, &s.outbox, s.editTable, -1)
+	s.rewriter = psi.NewRewriter(&s.Guide.Now, &s.outbox, s.editTable, -1)
 	s.sdt.Scrambled, s.eit.Scrambled = s.freeCAMode, s.freeCAMode
 	return s
 }
@@ -90,7 +79,7 @@ func (s *stage) Process(_ context.Context, packets []byte, out *pump.Output, b *
 // hurry descrambles the usual packets, which are all payload and have the key of
 // the one before, up to the first that needs more thought. It returns the rest.
 func (s *stage) hurry(packets []byte) []byte {
-	if !s.hold.Empty() {
+	if !s.Hold.Empty() {
 		return packets
 	}
 	chip, epoch, at := s.batch.chip, s.epoch, 0
@@ -100,7 +89,7 @@ func (s *stage) hurry(packets []byte) []byte {
 		if pid.epoch != epoch || p.Scrambling() != pid.mark || !pump.IsPlain(p) {
 			break
 		}
-		s.clock.Observe(p)
+		s.Clock.Observe(p)
 		pid.continuity = p.Continuity()
 		pid.packets++
 		p.SetScrambling(ts.Clear)
@@ -118,7 +107,7 @@ func (s *stage) hurry(packets []byte) []byte {
 }
 
 func (s *stage) Finish(_ context.Context, out *pump.Output, b *batch) error {
-	s.out, s.batch, s.ended = out, b, true
+	s.out, s.batch, s.Ended = out, b, true
 	if err := s.release(); err != nil {
 		return err
 	}
@@ -127,23 +116,19 @@ func (s *stage) Finish(_ context.Context, out *pump.Output, b *batch) error {
 }
 
 func (s *stage) arrive(p ts.Packet) error {
-	pid, ticked := &s.pids[p.PID()], s.clock.Observe(p)
+	pid, ticked := &s.pids[p.PID()], s.Clock.Observe(p)
 	pid.arrivals++
-	if s.guide.Scout(p, &s.hold) && (!s.hold.Empty() || p.PID() == ts.SDTPID) {
+	if s.Scout(p) {
 		s.stale = true
 	}
-	switch {
-	case s.opened:
-		if s.hold.Empty() && s.leave(p, pid, s.clock.Now()) {
-			return nil
-		}
-	case p.PID() == ts.NullPID:
-		s.outbox.SawNull()
-	case s.hold.Empty():
-		s.guide.Now.Push(p)
+	if s.Opened && s.Hold.Empty() && s.leave(p, pid, s.Clock.Now()) {
+		return nil
 	}
-	s.hold.Push(p, s.clock.Now())
-	if s.hold.Full() || s.opened && ticked {
+	if !s.Opened && p.PID() == ts.NullPID {
+		s.outbox.SawNull()
+	}
+	s.Hold.Push(p, s.Clock.Now())
+	if s.Hold.Full() || s.Opened && ticked {
 		return s.release()
 	}
 	return nil
@@ -151,24 +136,22 @@ func (s *stage) arrive(p ts.Packet) error {
 
 // release lets out what need wait no more.
 func (s *stage) release() error {
-	for !s.hold.Empty() {
-		if !s.opened {
-			if s.replanIfStale(); !psi.Settled(&s.guide, s.missing, s.waited) {
-				return nil
+	for !s.Hold.Empty() {
+		if !s.Opened {
+			s.replanIfStale()
+			if settled, err := s.Settled(); !settled || err != nil {
+				return err
 			}
-			if len(s.missing) > 0 {
-				return psi.UnknownServiceError(&s.guide, s.missing)
-			}
-			s.opened, s.stale = true, true
+			s.Opened, s.stale = true, true
 			// What has come already may show that a fixed key is wrong, before any table is edited.
 			for s.fixed != nil && s.searchHold() {
 			}
 		}
-		first := s.hold.First()
+		first := s.Hold.First()
 		p := first.Packet()
 		pid := &s.pids[p.PID()]
 		if s.leave(p, pid, first.At) {
-			s.hold.Pop()
+			s.Hold.Pop()
 		} else if !s.searchHold() && !s.giveUp(pid) {
 			return nil
 		}
@@ -181,7 +164,7 @@ func (s *stage) release() error {
 func (s *stage) giveUp(pid *pidState) bool {
 	switch {
 	case len(s.pending) > 0:
-		if !s.waited(s.cfg.KeyWait) {
+		if !s.Waited(s.cfg.KeyWait) {
 			return false
 		}
 		for _, svc := range s.pending {
@@ -191,20 +174,12 @@ func (s *stage) giveUp(pid *pidState) bool {
 		}
 	case !pid.waiting:
 		pid.waiting = true
-		s.guide.Await(s.hold.First().Packet().PID())
-	case len(pid.sources) == 0 && s.waited(psi.PMTPatience(pid.arrivals)), len(pid.sources) > 0 && s.waited(s.cfg.KeyWait):
+		s.Guide.Await(s.Hold.First().Packet().PID())
+	case len(pid.sources) == 0 && s.WaitedForPMT(pid.arrivals), len(pid.sources) > 0 && s.Waited(s.cfg.KeyWait):
 		pid.overdue = true
 	default:
 		return false
 	}
 	s.stale = true
 	return true
-}
-
-// waited reports whether the first held packet can wait no longer.
-func (s *stage) waited(patience time.Duration) bool {
-	if s.hold.Full() {
-		s.log.Warn("the buffer for packets ahead of their PMT or key is full", "packets", pump.MaxHeld)
-	}
-	return s.ended || s.hold.Full() || s.wait.Over(s.hold.First().At, s.clock.Now(), patience)
 }

@@ -48,7 +48,7 @@ func (s *stage) planRemoval() {
 		}
 	}
 	s.removed = systems
-	for _, ca := range s.guide.Now.CAs() {
+	for _, ca := range s.Guide.Now.CAs() {
 		vote(ecmPIDs, ca.PID, systems[ca.SystemID])
 	}
 	for number, remove := range ecmPIDs {
@@ -57,7 +57,7 @@ func (s *stage) planRemoval() {
 		}
 	}
 
-	if s.rewriter.Invalidate(); !s.opened {
+	if s.rewriter.Invalidate(); !s.Opened {
 		return
 	}
 	for _, svc := range s.byID {
@@ -65,7 +65,7 @@ func (s *stage) planRemoval() {
 			s.rewriter.Claim(svc.PID)
 		}
 	}
-	for _, section := range s.guide.Now.CAT {
+	for _, section := range s.Guide.Now.CAT {
 		if !slices.Equal(s.editCAT(section), section) {
 			s.rewriter.Claim(ts.CATPID)
 		}

@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/psi"
 	"github.com/keyladder/keyladder/internal/report"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -60,14 +59,14 @@ func (s *stage) Report(r *report.Report) {
 	r.Services = s.tally.services.All()
 	for i := range r.Services {
 		totals := &r.Services[i]
-		totals.Name, totals.Problem = s.guide.Name(totals.ID), s.problem(totals.ID)
+		totals.Name, totals.Problem = s.Guide.Name(totals.ID), s.problem(totals.ID)
 	}
 }
 
 func (s *stage) problem(id uint16) string {
 	svc := s.byID[id]
 	if svc == nil {
-		if len(s.missing) > 0 {
+		if len(s.Missing) > 0 {
 			return "it has left the stream"
 		}
 		return ""
@@ -126,7 +125,7 @@ func (s *stage) noteFailure(number ts.PID) {
 	pid := &s.pids[number]
 	what := "PID " + number.String()
 	if pid.service != nil {
-		what = "service " + psi.Describe(pid.service.ID, s.guide.Name(pid.service.ID))
+		what = "service " + s.Describe(pid.service.ID)
 	}
 	failure := fmt.Sprintf("cannot descramble %s: %s", what, pid.missingLink())
 	if pid.service != nil && !s.tally.failedService {
@@ -134,8 +133,8 @@ func (s *stage) noteFailure(number ts.PID) {
 	}
 	s.tally.failure = cmp.Or(s.tally.failure, failure)
 	// At the end of the input the outcome says the same.
-	if !s.ended && (pid.service == nil || !s.othersStayScrambled(pid)) {
-		s.log.Warn("packets stay scrambled", "of", what, "reason", pid.missingLink())
+	if !s.Ended && (pid.service == nil || !s.othersStayScrambled(pid)) {
+		s.Log.Warn("packets stay scrambled", "of", what, "reason", pid.missingLink())
 	}
 }
 
@@ -154,10 +153,10 @@ func (s *stage) outcome() error {
 	switch {
 	case s.tally.failure != "":
 		return report.Incomplete(s.tally.failure)
-	case len(s.missing) > 0:
-		return report.Incomplete(fmt.Sprintf("service %q left the stream and did not return", s.missing[0]))
+	case len(s.Missing) > 0:
+		return s.Departed()
 	case s.tally.descrambled == 0:
-		s.log.Warn("nothing was descrambled: the chosen services have no scrambled packets")
+		s.Log.Warn("nothing was descrambled: the chosen services have no scrambled packets")
 	}
 	return nil
 }

@@ -159,7 +159,7 @@ func (f *ecmFeed) fetch(s *stage, g *group, end time.Duration) {
 			return
 		}
 		if err := f.request.err; err != nil {
-			s.log.Warn("cannot get an ECM", "system", f.system.Name(), "services", g.services, "error", err)
+			s.Log.Warn("cannot get an ECM", "system", f.system.Name(), "services", g.services, "error", err)
 			f.request, f.failing, f.retryAt = nil, true, time.Now().Add(retryInterval)
 			return
 		}
@@ -188,7 +188,7 @@ func (f *ecmFeed) goOnAir(s *stage, g *group) {
 	f.since, f.repeatDue, f.sent = s.now, s.now, false
 	f.wanted++
 	f.queue(s, g)
-	if s.opened && !s.outbox.HadNull() {
+	if s.Opened && !s.outbox.HadNull() {
 		// A mere hope of null packets must not stretch a period.
 		s.outbox.Insert(pump.TableRank, s.out)
 		s.outbox.Insert(pump.ECMRank, s.out)

@@ -128,7 +128,7 @@ func (s *stage) runGroup(g *group) {
 	}
 	if s.now >= end && late == nil {
 		if g.stretched {
-			s.log.Info("ECMs are back, and keys change again", "services", g.services)
+			s.Log.Info("ECMs are back, and keys change again", "services", g.services)
 		}
 		if g.started = end; s.now-end > s.step+maxSlip {
 			g.started = s.now
@@ -142,7 +142,7 @@ func (s *stage) runGroup(g *group) {
 		}
 	} else if late != nil && late.lacksECM(g) && !g.stretched {
 		g.stretched = true
-		s.log.Warn("an ECM is late, so the crypto-period is stretched", "system", late.system.Name(), "services", g.services)
+		s.Log.Warn("an ECM is late, so the crypto-period is stretched", "system", late.system.Name(), "services", g.services)
 	}
 	for _, feed := range g.feeds {
 		feed.repeat(s, g)

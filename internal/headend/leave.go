@@ -55,7 +55,7 @@ func (s *stage) leaveTable(p ts.Packet, pid *pidState) {
 		s.drop(p, pid)
 		return
 	}
-	if s.guide.Now.Push(p) {
+	if s.Guide.Now.Push(p) {
 		s.replan()
 	}
 	if p.PID() == ts.CATPID && p.UnitStart() {
@@ -84,7 +84,7 @@ func (s *stage) leaveChosen(p ts.Packet, pid *pidState) {
 	case passForeign:
 		if pid.missed++; !pid.warnedForeign {
 			pid.warnedForeign = true
-			s.log.Warn("packets that are already scrambled pass untouched", "pid", p.PID())
+			s.Log.Warn("packets that are already scrambled pass untouched", "pid", p.PID())
 		}
 		s.out.Append(p)
 	default:
@@ -119,7 +119,7 @@ func (s *stage) leaveEmpty(p ts.Packet, pid *pidState) {
 		s.out.Append(p)
 		return
 	}
-	s.log.Warn("dropped a malformed packet", "pid", p.PID())
+	s.Log.Warn("dropped a malformed packet", "pid", p.PID())
 	s.tally.dropped++
 	pid.missed++
 	s.outbox.Vacate(p, s.out)
@@ -129,10 +129,10 @@ func (s *stage) drop(p ts.Packet, pid *pidState) {
 	s.tally.dropped++
 	pid.missed++
 	if p.Damaged() {
-		s.log.Warn("dropped a damaged packet that might hold clear video or audio", "pid", p.PID())
+		s.Log.Warn("dropped a damaged packet that might hold clear video or audio", "pid", p.PID())
 	} else if !pid.warnedDrop {
 		pid.warnedDrop = true
-		s.log.Warn("dropping what may be video or audio, since no PMT of a known service names its PID", "pid", p.PID())
+		s.Log.Warn("dropping what may be video or audio, since no PMT of a known service names its PID", "pid", p.PID())
 	}
 	if _, hasPCR := p.PCR(); hasPCR && pid.isClock {
 		s.outbox.KeepAdaptationField(p, s.out)

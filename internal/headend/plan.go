@@ -1,7 +1,6 @@
 package headend
 
 import (
-	"slices"
 	"time"
 
 	"github.com/keyladder/keyladder/internal/payload"
@@ -94,18 +93,17 @@ func (s *stage) replanIfStale() {
 func (s *stage) replan() {
 	s.stale = false
 	s.settleTally()
-	listings := s.guide.Services(&s.hold)
-	s.noteMissing(s.selection.Update(&s.guide, listings))
-	all := s.selection.Empty() && len(s.cfg.PIDs) == 0
+	listings := s.Services()
+	all := s.Selection.Empty() && len(s.cfg.PIDs) == 0
 
 	var actions [ts.NullPID + 1]action
 	var listed, clocks psi.PIDSet
 	strict := all // whether a PID that no PMT names might belong to a chosen service
 	s.services = nil
 	for _, listing := range listings {
-		svc := &service{Service: listing, chosen: all || s.selection.Names(listing.ID)}
+		svc := &service{Service: listing, chosen: all || s.Selection.Names(listing.ID)}
 		s.services = append(s.services, svc)
-		if !svc.chosen && s.selection.MayName(&s.guide, svc.ID) || svc.chosen && svc.Section == nil {
+		if !svc.chosen && s.Selection.MayName(&s.Guide, svc.ID) || svc.chosen && svc.Section == nil {
 			strict = true
 			continue
 		}
@@ -139,6 +137,7 @@ func (s *stage) replan() {
 		pid.action, pid.listed, pid.isClock = actions[i], listed[i], clocks[i]
 	}
 	s.regroup()
+	s.assignPIDs()
 	s.signal()
 }
 
@@ -162,7 +161,7 @@ func (s *stage) signallingAction(pid ts.PID, listed bool) (a action, ok bool) {
 	switch {
 	case pid == ts.NullPID:
 		return null, true
-	case pid == ts.PATPID, pid == ts.CATPID, s.guide.Now.CarriesPMT(pid) && (!listed || s.guide.Now.HasPMT(pid)):
+	case pid == ts.PATPID, pid == ts.CATPID, s.Guide.Now.CarriesPMT(pid) && (!listed || s.Guide.Now.HasPMT(pid)):
 		return table, true
 	case s.rewriter.Claimed(pid) && !listed && judge(unknown, s.pids[pid].content) != media:
 		return table, true // the PAT has dropped it, but its continuity counter is still ours
@@ -190,13 +189,4 @@ func (s *stage) unnamedAction(pid *pidState, reserved, strict bool) action {
 		return drop
 	}
 	return pass
-}
-
-func (s *stage) noteMissing(missing []string) {
-	for _, name := range missing {
-		if s.opened && !slices.Contains(s.missing, name) {
-			s.log.Error("a chosen service has left the stream; it will be scrambled if it returns", "service", name)
-		}
-	}
-	s.missing = missing
 }

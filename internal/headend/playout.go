@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/psi"
 	"github.com/keyladder/keyladder/internal/pump"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -26,9 +25,6 @@ type emmFeed struct {
 
 // open starts the output with all that a decoder needs ahead of the first payload.
 func (s *stage) open() error {
-	if len(s.missing) > 0 {
-		return psi.UnknownServiceError(&s.guide, s.missing)
-	}
 	s.pollSystems()
 	s.pollEMMSources()
 	s.replan()
@@ -40,17 +36,17 @@ func (s *stage) open() error {
 			}
 		}
 	}
-	s.opened = true
+	s.Opened = true
 
-	tables := map[ts.PID][]ts.Section{ts.PATPID: s.guide.Now.PAT}
+	tables := map[ts.PID][]ts.Section{ts.PATPID: s.Guide.Now.PAT}
 	order := []ts.PID{ts.PATPID}
-	for _, svc := range s.guide.Now.Services {
+	for _, svc := range s.Guide.Now.Services {
 		if svc.Section != nil {
 			tables[svc.PID], order = append(tables[svc.PID], svc.Section), append(order, svc.PID)
 		}
 	}
 	firsts := map[ts.PID]ts.Packet{}
-	for p := range s.hold.All() {
+	for p := range s.Hold.All() {
 		if tables[p.PID()] != nil && firsts[p.PID()] == nil && !p.Damaged() {
 			firsts[p.PID()] = p
 		}
@@ -94,7 +90,7 @@ func (s *stage) advance(now time.Duration) {
 		s.playEMMs(feed)
 	}
 	if s.outbox.InsertOverdue(s.out) {
-		s.log.Warn("the input has too few null packets for the ECMs and EMMs, so its bitrate grows; raise its mux rate")
+		s.Log.Warn("the input has too few null packets for the ECMs and EMMs, so its bitrate grows; raise its mux rate")
 	}
 	s.noteSentECMs()
 }
@@ -110,8 +106,8 @@ func (s *stage) noteSentECMs() {
 func (s *stage) pollSystems() {
 	for i, system := range s.cfg.Systems {
 		state := system.State()
-		if s.opened && state.Emergencies != s.states[i].Emergencies {
-			s.log.Info("changing keys at once", "system", system.Name())
+		if s.Opened && state.Emergencies != s.states[i].Emergencies {
+			s.Log.Info("changing keys at once", "system", system.Name())
 			for _, g := range s.groups {
 				g.hurry()
 			}

@@ -32,7 +32,7 @@ func (s *stage) signal() {
 		svc.signalled = s.editPMT(svc.Section)
 		claimed := !slices.Equal(svc.signalled, svc.Section) && s.rewriter.Claim(svc.PID)
 		switch {
-		case !s.opened:
+		case !s.Opened:
 			svc.resend = noResend
 		case before != nil && !slices.Equal(before, svc.signalled):
 			svc.resend = resendNow // or a decoder would try the wrong key, or none
@@ -41,7 +41,7 @@ func (s *stage) signal() {
 		}
 		s.mustResend = s.mustResend || svc.resend != noResend
 	}
-	if s.opened {
+	if s.Opened {
 		s.startGroups()
 	}
 }
@@ -98,7 +98,7 @@ func (s *stage) editPMT(section ts.Section) ts.Section {
 		return slices.Concat(loop, s.caDescriptors(s.pids[pid].group))
 	})
 	if svc.tooLong = err != nil; svc.tooLong {
-		s.log.Error("a PMT has no room for CA_descriptors, so no decoder can play its service", "service", svc.ID, "error", err)
+		s.Log.Error("a PMT has no room for CA_descriptors, so no decoder can play its service", "service", svc.ID, "error", err)
 		return section
 	}
 	return edited
@@ -133,7 +133,7 @@ func (s *stage) editCAT(section ts.Section) ts.Section {
 	}
 	edited, err := ts.EditCAT(section, loop)
 	if err != nil {
-		s.log.Error("the CAT has no room for CA_descriptors, so decoders cannot find the EMMs", "error", err)
+		s.Log.Error("the CAT has no room for CA_descriptors, so decoders cannot find the EMMs", "error", err)
 		return section
 	}
 	return edited
@@ -143,7 +143,7 @@ func (s *stage) editCAT(section ts.Section) ts.Section {
 var emptyCAT = []ts.Section{{0x01, 0xB0, 0x09, 0xFF, 0xFF, 0xC1, 0x00, 0x00, 0xD6, 0x6D, 0xA2, 0x42}}
 
 func (s *stage) sendCAT() {
-	sections := s.guide.Now.CAT
+	sections := s.Guide.Now.CAT
 	if sections == nil {
 		sections = emptyCAT
 	}

@@ -2,7 +2,6 @@ package headend
 
 import (
 	"context"
-	"log/slog"
 	"slices"
 	"sync"
 	"time"
@@ -19,29 +18,19 @@ const longestPES = 950 * time.Millisecond
 // they carry. Once it is known what to do with them, which is nearly always at
 // once, they leave. In between they wait in the hold.
 type stage struct {
-	cfg       Config
-	log       *slog.Logger
-	selection psi.Selection
-	pids      [ts.NullPID + 1]pidState
-
-	// The arriving end.
-	clock ts.Clock
-	guide psi.Guide
-	hold  pump.Hold
-	wait  pump.Wait
-	ended bool
+	psi.Intake
+	cfg  Config
+	pids [ts.NullPID + 1]pidState
 
 	// The plan.
 	stale    bool // something has changed that the plan depends on
 	services []*service
 	byID     map[uint16]*service
-	missing  []string // chosen services that the stream lacks
 	groups   []*group
 	nextPID  ts.PID // PIDs are taken in turn, so that no decoder mistakes a new group for an old one
 	fixed    *group // the one group of the fixed-key mode
 
 	// The leaving end.
-	opened     bool
 	now        time.Duration
 	step       time.Duration // by which now last advanced
 	left       uint64        // packets of the input so far
@@ -64,10 +53,10 @@ type stage struct {
 }
 
 func newStage(cfg Config, selection psi.Selection) *stage {
-	s := &stage{cfg: cfg, log: cfg.Log, selection: selection, stale: true, nextPID: firstOwnPID, states: make([]State, len(cfg.Systems))}
-	s.clock.Bitrate = cfg.Bitrate
+	s := &stage{cfg: cfg, Intake: psi.Intake{Selection: selection, Log: cfg.Log}, stale: true, nextPID: firstOwnPID, states: make([]State, len(cfg.Systems))}
+	s.Clock.Bitrate = cfg.Bitrate
 	s.tally.askedScrambled = map[ts.PID]bool{}
-	s.rewriter = psi.NewRewriter(&s.guide.Now, &s.outbox, s.editTable, +1)
+	s.rewriter = psi.NewRewriter(&s.Guide.Now, &s.outbox, s.editTable, +1)
 	s.rewriter.Claim(ts.CATPID)
 	s.sdt.Scrambled, s.eit.Scrambled = s.freeCAMode, s.freeCAMode
 	for _, pid := range cfg.PIDs {
@@ -88,10 +77,10 @@ func (s *stage) Process(ctx context.Context, packets []byte, out *pump.Output, b
 	}
 	// The opening waits for the end of a chunk, to see what it can for free. While
 	// more input is at hand it also waits to see whether there are null packets.
-	if !s.opened && moreAtHand && !s.outbox.HadNull() && s.clock.Now() < pump.NullMemory && s.hold.Len() < pump.MaxHeld/4 {
+	if !s.Opened && moreAtHand && !s.outbox.HadNull() && s.Clock.Now() < pump.NullMemory && s.Hold.Len() < pump.MaxHeld/4 {
 		return nil
 	}
-	if !s.opened && s.clock.Now() >= pump.NullMemory {
+	if !s.Opened && s.Clock.Now() >= pump.NullMemory {
 		s.outbox.ExpectNoNull()
 	}
 	return s.release()
@@ -100,7 +89,7 @@ func (s *stage) Process(ctx context.Context, packets []byte, out *pump.Output, b
 // hurry scrambles the usual packets, which are all payload and get the key of
 // the one before, up to the first that needs more thought. It returns the rest.
 func (s *stage) hurry(packets []byte) []byte {
-	if !s.hold.Empty() {
+	if !s.Hold.Empty() {
 		return packets
 	}
 	b, at := s.batch, 0
@@ -110,7 +99,7 @@ func (s *stage) hurry(packets []byte) []byte {
 		if pid.action != scramble || pid.key != pid.group.key || p.Scrambling() != ts.Clear || !pump.IsPlain(p) {
 			break
 		}
-		s.clock.Observe(p)
+		s.Clock.Observe(p)
 		pid.continuity = p.Continuity()
 		pid.packets++
 		p.SetScrambling(pid.mark)
@@ -124,7 +113,7 @@ func (s *stage) hurry(packets []byte) []byte {
 }
 
 func (s *stage) Finish(ctx context.Context, out *pump.Output, b *batch) error {
-	s.ctx, s.out, s.batch, s.ended = ctx, out, b, true
+	s.ctx, s.out, s.batch, s.Ended = ctx, out, b, true
 	s.outbox.ExpectNoNull()
 	if err := s.release(); err != nil {
 		return err
@@ -140,16 +129,16 @@ func (s *stage) Finish(ctx context.Context, out *pump.Output, b *batch) error {
 }
 
 func (s *stage) arrive(p ts.Packet) error {
-	pid, ticked := &s.pids[p.PID()], s.clock.Observe(p)
+	pid, ticked := &s.pids[p.PID()], s.Clock.Observe(p)
 	s.scout(p, pid)
-	if s.opened && s.hold.Empty() {
+	if s.Opened && s.Hold.Empty() {
 		if s.replanIfStale(); !pid.waits(p) {
-			s.leave(p, pid, s.clock.Now())
+			s.leave(p, pid, s.Clock.Now())
 			return nil
 		}
 	}
-	s.hold.Push(p, s.clock.Now())
-	if s.hold.Full() || s.opened && (ticked || s.stale) {
+	s.Hold.Push(p, s.Clock.Now())
+	if s.Hold.Full() || s.Opened && (ticked || s.stale) {
 		return s.release()
 	}
 	return nil
@@ -160,22 +149,17 @@ func (s *stage) scout(p ts.Packet, pid *pidState) {
 	if p.Damaged() {
 		return
 	}
-	if s.guide.Scout(p, &s.hold) && (!s.hold.Empty() || p.PID() == ts.SDTPID) {
+	if s.Scout(p) {
 		s.stale = true
 	}
-	if !s.opened {
-		if s.hold.Empty() {
-			s.guide.Now.Push(p)
-		}
-		if p.PID() == ts.NullPID {
-			s.outbox.SawNull()
-		}
+	if !s.Opened && p.PID() == ts.NullPID {
+		s.outbox.SawNull()
 	}
 	if pid.arrivals++; pid.arrivals == 1 {
-		pid.firstSeen = s.clock.Now()
+		pid.firstSeen = s.Clock.Now()
 		s.stale = s.stale || pid.ours
 	}
-	if p.Scrambling() >= ts.EvenKey && !pid.foreign && (pid.action != scramble || !s.opened) {
+	if p.Scrambling() >= ts.EvenKey && !pid.foreign && (pid.action != scramble || !s.Opened) {
 		pid.foreign, s.stale = true, true
 	}
 	if pid.content.learn(p) {
@@ -183,50 +167,42 @@ func (s *stage) scout(p ts.Packet, pid *pidState) {
 	}
 	if p.UnitStart() {
 		pid.raw, pid.hasUnits = false, true
-	} else if !pid.hasUnits && !pid.raw && len(p.Payload()) > 0 && s.clock.Now()-pid.firstSeen > longestPES {
+	} else if !pid.hasUnits && !pid.raw && len(p.Payload()) > 0 && s.Clock.Now()-pid.firstSeen > longestPES {
 		pid.raw, s.stale = true, true
 	}
 }
 
 // release opens the output if it is time, and lets out what need wait no more.
 func (s *stage) release() error {
-	for !s.hold.Empty() {
+	for !s.Hold.Empty() {
 		s.replanIfStale()
-		if !s.opened {
-			if !psi.Settled(&s.guide, s.missing, s.waited) {
-				return nil
+		if !s.Opened {
+			if settled, err := s.Settled(); !settled || err != nil {
+				return err
 			}
 			if err := s.open(); err != nil {
 				return err
 			}
 		}
-		first := s.hold.First()
+		first := s.Hold.First()
 		p := first.Packet()
 		switch pid := &s.pids[p.PID()]; {
 		case !pid.waits(p):
 			s.leave(p, pid, first.At)
-			s.hold.Pop()
+			s.Hold.Pop()
 		case !pid.waiting:
 			pid.waiting, s.stale = true, true
-			s.guide.Await(p.PID())
-			for later := range s.hold.All() {
+			s.Guide.Await(p.PID())
+			for later := range s.Hold.All() {
 				if later.PID() == p.PID() && !later.Damaged() && pid.content.learn(later) {
 					break
 				}
 			}
-		case s.waited(psi.PMTPatience(pid.arrivals)):
+		case s.WaitedForPMT(pid.arrivals):
 			pid.overdue, s.stale = true, true
 		default:
 			return nil
 		}
 	}
 	return nil
-}
-
-// waited reports whether the first held packet can wait no longer.
-func (s *stage) waited(patience time.Duration) bool {
-	if s.hold.Full() {
-		s.log.Warn("the buffer for packets ahead of their PMT is full", "packets", pump.MaxHeld)
-	}
-	return s.ended || s.hold.Full() || s.wait.Over(s.hold.First().At, s.clock.Now(), patience)
 }

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/keyladder/keyladder/internal/psi"
 	"github.com/keyladder/keyladder/internal/report"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -51,14 +50,14 @@ func (s *stage) Report(r *report.Report) {
 	r.Services = s.tally.services.All()
 	for i := range r.Services {
 		totals := &r.Services[i]
-		totals.Name, totals.Problem = s.guide.Name(totals.ID), s.problem(totals.ID)
+		totals.Name, totals.Problem = s.Guide.Name(totals.ID), s.problem(totals.ID)
 	}
 }
 
 func (s *stage) problem(id uint16) string {
 	switch svc := s.byID[id]; {
-	case !s.opened:
-	case svc == nil && len(s.missing) > 0:
+	case !s.Opened:
+	case svc == nil && len(s.Missing) > 0:
 		return "it has left the stream"
 	case svc == nil:
 	case svc.Section == nil:
@@ -78,13 +77,13 @@ func (s *stage) problem(id uint16) string {
 // outcome tells at the end of the input whether something asked for was not done.
 func (s *stage) outcome() error {
 	s.settleTally()
-	if len(s.missing) > 0 {
-		return report.Incomplete(fmt.Sprintf("service %q left the stream and did not return", s.missing[0]))
+	if err := s.Departed(); err != nil {
+		return err
 	}
 	for _, svc := range s.services {
 		stretched := svc.group != nil && svc.group.stretched
-		if problem := s.problem(svc.ID); problem != "" && (svc.tooLong || s.selection.Names(svc.ID) && !stretched) {
-			return report.Incomplete(fmt.Sprintf("service %s could not be scrambled: %s", psi.Describe(svc.ID, s.guide.Name(svc.ID)), problem))
+		if problem := s.problem(svc.ID); problem != "" && (svc.tooLong || s.Selection.Names(svc.ID) && !stretched) {
+			return report.Incomplete(fmt.Sprintf("service %s could not be scrambled: %s", s.Describe(svc.ID), problem))
 		}
 	}
 	for _, number := range s.cfg.PIDs {
@@ -94,14 +93,14 @@ func (s *stage) outcome() error {
 	}
 	switch {
 	case s.tally.scrambled > 0:
-	case s.guide.Now.PAT == nil:
+	case s.Guide.Now.PAT == nil:
 		return report.Incomplete("nothing was scrambled: the input has no PAT; choose components with --pid and a fixed key")
 	case s.tally.missed > s.tally.dropped:
 		return report.Incomplete("nothing was scrambled: the input is already scrambled; descramble it first")
 	case s.tally.missed > 0:
 		return report.Incomplete("nothing was scrambled: no PMT names the input's video or audio")
 	default:
-		s.log.Warn("nothing was scrambled: the chosen services have no video or audio packets")
+		s.Log.Warn("nothing was scrambled: the chosen services have no video or audio packets")
 	}
 	return nil
 }

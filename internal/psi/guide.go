@@ -36,9 +36,9 @@ func (g *Guide) Name(id uint16) string { return g.ahead.names[id] }
 // Ahead returns the tables as of the newest packet.
 func (g *Guide) Ahead() *Tables { return &g.ahead }
 
-// Scout takes each packet as it arrives, before it joins the hold, and reports
+// scout takes each packet as it arrives, before it joins the hold, and reports
 // whether it changed a table.
-func (g *Guide) Scout(p ts.Packet, hold *pump.Hold) bool {
+func (g *Guide) scout(p ts.Packet, hold *pump.Hold) bool {
 	if p.PID() > ts.SDTPID && !g.ahead.carriesPMT[p.PID()] {
 		return false
 	}
@@ -90,9 +90,9 @@ func (g *Guide) fillIn(hold *pump.Hold) {
 // Await lets a PMT further on speak for pid, until Now names it.
 func (g *Guide) Await(pid ts.PID) { g.awaited[pid] = true }
 
-// Services returns the services as of Now. After them come Early ones, which hold
+// services returns the services as of Now. After them come Early ones, which hold
 // just the awaited components, from the next PMT that names them.
-func (g *Guide) Services(hold *pump.Hold) []*Service {
+func (g *Guide) services(hold *pump.Hold) []*Service {
 	services := slices.Clone(g.Now.Services)
 	var named PIDSet
 	for _, service := range services {

@@ -2,31 +2,12 @@ package psi
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"golang.org/x/text/unicode/norm"
 )
-
-// How long a live stream is held for a table that it should repeat twice a
-// second, and for the SDT, which it should repeat every 2 s.
-const (
-	tablePatience = time.Second
-	namePatience  = 3 * time.Second
-	strayPatience = 100 * time.Millisecond
-)
-
-// PMTPatience is how long a PID that has brought so many packets waits for a PMT.
-// A lone packet is more likely a bit error than a new component.
-func PMTPatience(packets uint64) time.Duration {
-	if packets < 2 {
-		return strayPatience
-	}
-	return tablePatience
-}
 
 // A Selection is the services that a user chose, by id or by name.
 type Selection struct{ terms []term }
@@ -64,8 +45,8 @@ func (s Selection) Empty() bool { return len(s.terms) == 0 }
 
 func fold(name string) string { return norm.NFC.String(strings.Join(strings.Fields(name), "")) }
 
-// Update matches the terms against the services, and returns those that match no service.
-func (s Selection) Update(g *Guide, services []*Service) (missing []string) {
+// update matches the terms against the services, and returns those that match no service.
+func (s Selection) update(g *Guide, services []*Service) (missing []string) {
 	present := func(id int) bool {
 		return slices.ContainsFunc(services, func(s *Service) bool { return int(s.ID) == id })
 	}
@@ -88,7 +69,7 @@ func (s Selection) Update(g *Guide, services []*Service) (missing []string) {
 	return missing
 }
 
-// Names reports whether a term names the service, as of the last Update.
+// Names reports whether a term names the service.
 func (s Selection) Names(id uint16) bool {
 	return slices.ContainsFunc(s.terms, func(t term) bool { return t.matched[id] })
 }
@@ -97,42 +78,4 @@ func (s Selection) Names(id uint16) bool {
 func (s Selection) MayName(g *Guide, id uint16) bool {
 	_, named := g.ahead.names[id]
 	return !named && slices.ContainsFunc(s.terms, func(t term) bool { return t.id < 0 && len(t.matched) == 0 })
-}
-
-// UnknownServiceError says that missing are not in the stream, and lists what is.
-func UnknownServiceError(g *Guide, missing []string) error {
-	quoted := make([]string, len(missing))
-	for i, text := range missing {
-		quoted[i] = strconv.Quote(text)
-	}
-	present := make([]string, len(g.Now.Services))
-	for i, service := range g.Now.Services {
-		present[i] = Describe(service.ID, g.Name(service.ID))
-	}
-	choice := "it has no PAT that lists any"
-	if len(present) > 0 {
-		choice = "choose from " + strings.Join(present, ", ")
-	}
-	return fmt.Errorf("the input has no service %s; %s", strings.Join(quoted, " or "), choice)
-}
-
-// Describe names a service in a message.
-func Describe(id uint16, name string) string {
-	if name == "" {
-		return fmt.Sprintf("0x%04X (%d)", id, id)
-	}
-	return fmt.Sprintf("0x%04X (%d) %q", id, id, name)
-}
-
-// Settled reports whether enough of the start of a stream has come to act on it:
-// the PAT, every PMT and the services that are missing, or else as much as is
-// worth waiting for. over tells whether a wait of that length has passed.
-func Settled(g *Guide, missing []string, over func(time.Duration) bool) bool {
-	switch {
-	case g.Now.PAT == nil, len(missing) > 0:
-		return over(namePatience)
-	case slices.ContainsFunc(g.Now.Services, func(s *Service) bool { return s.Section == nil }):
-		return over(tablePatience)
-	}
-	return true
 }

@@ -92,23 +92,3 @@ func (h *Hold) Next(cursor *Cursor) ts.Packet {
 	*cursor = Cursor(at + 1)
 	return h.at(int(at - h.popped)).Packet()
 }
-
-// A Wait times how long the first packet of a Hold has been waiting. The zero
-// value is ready for use.
-type Wait struct {
-	at    time.Duration
-	since time.Time
-}
-
-// MaxWait is the most stream time for which a packet waits for a table.
-const MaxWait = 10 * time.Second
-
-// Over reports whether a packet that came at stream time at has waited for
-// patience, both in stream time and on the wall clock. A live stream is thus not
-// held up for long, while a file, which is read much faster, gets up to MaxWait.
-func (w *Wait) Over(at, now, patience time.Duration) bool {
-	if w.since.IsZero() || at-w.at > patience {
-		w.at, w.since = at, time.Now()
-	}
-	return now-at > max(MaxWait, patience) || now-at > patience && time.Since(w.since) > patience
-}
