@@ -234,3 +234,23 @@ func TestStoppingHidesNoFailure(t *testing.T) {
 	descrambler.Stdout = w
 	descrambler.start().exits(3).says("closed the pipe").says("not entitled")
 }
+
+func TestMemoryStaysUnder64MiBWithTheHoldFull(t *testing.T) {
+	t.Parallel()
+	headend, _, _ := demoKeys(t)
+	b := tstest.Builder{Services: []tstest.Service{tstest.TV(0x100, 0x100)}}
+	b.Sections(0, tstest.PAT(0, b.Services...)) // the video waits for a PMT that never comes
+	for len(b.Bytes) < 28<<20 {
+		b.PES(0x101, 0xE0, b.PCRField(), 100)
+	}
+	scrambler := command(t, "scrambler", "--headend", headend, "--metrics", "0")
+	scrambler.feed(b.Bytes)
+	for range 400 { // each leaves garbage
+		scrambler.get("/metrics")
+	}
+	_, status, _ := strings.Cut(string(readFile(t, fmt.Sprintf("/proc/%d/status", scrambler.Process.Pid))), "VmHWM:")
+	var peak int
+	if _, err := fmt.Sscan(status, &peak); err != nil || peak < 24<<10 || peak > 64<<10 {
+		t.Errorf("the peak is %d KiB, %v; want between the hold's 24 MiB and 64 MiB", peak, err)
+	}
+}

@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/pflag"
@@ -17,6 +18,10 @@ import (
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/klad"
 )
+
+// Most of a filter's heap is packet buffers, which are never garbage. Go's
+// default would let the rest grow as large again before collecting it.
+const gcPercent = 20
 
 // A Description is what tells one filter from the other.
 type Description struct {
@@ -76,6 +81,9 @@ func New(description Description, ownFlags func(*pflag.FlagSet)) *Filter {
 // Main parses the command line, calls run and returns the exit status.
 // The context ends at SIGINT or SIGTERM.
 func (f *Filter) Main(run func(context.Context, *Filter) error) int {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
+	}
 	signal.Ignore(syscall.SIGPIPE) // so that a closed pipe is an error from Write
 	ctx, stop := cli.SignalContext()
 	defer stop()
