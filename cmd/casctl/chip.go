@@ -18,6 +18,20 @@ func newChipCommand(console *cli.Console) *cobra.Command {
 		newChipNewCommand(), newChipIDCommand(), newChipServeCommand(console))
 }
 
+// addKindFlag is for a command that makes chips in the folder that is its one argument.
+func addKindFlag(cmd *cobra.Command) *klad.ChipKind {
+	kind := new(klad.ChipKind)
+	name := cmd.Flags().String("kind", klad.X25519.String(), "the `KIND` of chip: x25519 or hybrid")
+	cmd.Args = cobra.MatchAll(arguments(1, 1), func(cmd *cobra.Command, args []string) (err error) {
+		if args[0] == "" {
+			return usage(cmd, "the folder is missing")
+		}
+		*kind, err = klad.ParseChipKind(*name)
+		return cli.Usage(err)
+	})
+	return kind
+}
+
 func newChipNewCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "new DIR",
@@ -28,15 +42,10 @@ DIR/chip.pub goes to the authority. DIR/chip.key never leaves the decoder and is
 never replaced, so the kind of chip is a choice for life: hybrid adds ML-KEM-768
 against quantum computers, and takes 1323 bytes to pair where x25519 takes 235.`,
 		Example: "  casctl chip new decoder\n  casctl chip new decoder --kind hybrid",
-		Args:    arguments(1, 1),
 	}
-	kindName := cmd.Flags().String("kind", klad.X25519.String(), "the `KIND` of chip: x25519 or hybrid")
+	kind := addKindFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		kind, err := klad.ParseChipKind(*kindName)
-		if err != nil {
-			return cli.Usage(err)
-		}
-		key, err := caclient.NewDecoder(args[0], kind)
+		key, err := caclient.NewDecoder(args[0], *kind)
 		if err != nil {
 			return err
 		}

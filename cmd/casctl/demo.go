@@ -33,18 +33,10 @@ DIR/stranger is paired, but not entitled. The keys are real, and the other
 commands work on DIR/authority and DIR/headend.`,
 		Example: `  casctl demo keys
   scrambler --headend keys/headend -i clear.ts | descrambler --decoder keys/decoder | ffplay -`,
-		Args: arguments(1, 1),
 	}
-	kindName := cmd.Flags().String("kind", klad.X25519.String(), "the `KIND` of both chips: x25519 or hybrid")
+	kind := addKindFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		kind, err := klad.ParseChipKind(*kindName)
-		if err != nil {
-			return cli.Usage(err)
-		}
-		if args[0] == "" {
-			return usage(cmd, "the folder is missing")
-		}
-		if err := makeDemo(cmd.Context(), args[0], kind); err != nil {
+		if err := makeDemo(cmd.Context(), args[0], *kind); err != nil {
 			return err
 		}
 		c, in := call{cmd, args, console}, func(name string) string { return filepath.Join(args[0], name) }

@@ -80,7 +80,7 @@ who has copied the head-end or its cards.
 Nobody watches until they have a new card. Entitlements are kept.`,
 		Example: `  casctl headend rekey --headend headend
   casctl headend rekey --breach --headend headend
-  casctl card issue --all --out cards --headend headend`,
+  casctl card issue --all --withdrawn --out cards --headend headend`,
 		Args: arguments(0, 0),
 	}
 	breach := cmd.Flags().Bool("breach", false, "the head-end has been copied: replace every secret and withdraw every card")
@@ -101,7 +101,7 @@ Nobody watches until they have a new card. Entitlements are kept.`,
 			c.warn("withdrew %s: nobody can watch until they have a new one", counted(status.WithdrawnCards, "card"))
 			c.say("still to do: copy the new %s to each scrambler on another machine, and to your backup", status.KeyFile)
 			c.say("still to do, if a copied authority has yet to be replaced: casctl authority rekey and publish, then casctl headend trust --intact and import")
-			c.say("still to do: casctl card issue, for each chip or with --all, and hand the cards over out of band")
+			c.say("still to do: casctl card issue, for each chip or with --all --withdrawn, and hand the cards over out of band")
 			return nil
 		}
 		c.say("the sender key is now %.16s; paired %s again and rotated %s", status.Sender, counted(status.Cards, "card"), counted(len(status.Packages), "package"))

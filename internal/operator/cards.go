@@ -60,9 +60,10 @@ func mayHaveCard(chip store.Chip) error {
 	return nil
 }
 
-// IssueMissing issues a card to each certified chip that has no valid one. It
-// commits page by page, so that after an interruption it goes on where it stopped.
-func (h *Headend) IssueMissing(ctx context.Context) (issued Issued, err error) {
+// IssueMissing issues a card to each certified chip that has no valid one, or
+// only to those whose card was withdrawn. It commits page by page, so that after
+// an interruption it goes on where it stopped.
+func (h *Headend) IssueMissing(ctx context.Context, onlyWithdrawn bool) (issued Issued, err error) {
 	var after *klad.ChipID
 	for more := true; more; {
 		tally := issued
@@ -73,7 +74,7 @@ func (h *Headend) IssueMissing(ctx context.Context) (issued Issued, err error) {
 			}
 			after = new(page[len(page)-1].ID)
 			return tally.issue(tx, s, slices.DeleteFunc(page, func(chip store.Chip) bool {
-				return chip.Standing != store.Certified || chip.Card >= s.firstValidCard()
+				return chip.Standing != store.Certified || chip.Card >= s.firstValidCard() || onlyWithdrawn && chip.Card == 0
 			}))
 		})
 		if err != nil {

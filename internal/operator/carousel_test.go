@@ -36,7 +36,7 @@ func TestLargeCarousel(t *testing.T) {
 	}))
 	must(w.authority.Certify(t.Context(), authority.Keys(keys)))
 	w.importBundle()
-	if first, again := must(w.IssueMissing(t.Context())), must(w.IssueMissing(t.Context())); first.Cards != crowd || again.Cards != 0 {
+	if first, again := must(w.IssueMissing(t.Context(), false)), must(w.IssueMissing(t.Context(), false)); first.Cards != crowd || again.Cards != 0 {
 		t.Fatalf("issued %+v and then %+v", first, again)
 	}
 	s := w.newStation(bitrate, nil, oldest)

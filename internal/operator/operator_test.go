@@ -249,7 +249,7 @@ func testRandomHistory(w *world) {
 				w.ok(w.Rekey(w.Context()))
 			case 2:
 				w.ok(w.RekeyAfterBreach(w.Context()))
-				must(w.IssueMissing(w.Context()))
+				must(w.IssueMissing(w.Context(), false))
 				for i, v := range present {
 					present[i] = s.join(w.handOver(v.chip))
 				}
