@@ -60,7 +60,8 @@ func (c *Client) scan() error {
 	}
 	var failure error
 	seen := map[string]fs.FileInfo{}
-	for _, entry := range entries {
+	// Backward, so that a replaced card is in use under its new name before it goes under the old.
+	for _, entry := range slices.Backward(entries) {
 		path := filepath.Join(folder, entry.Name())
 		if !strings.EqualFold(filepath.Ext(path), cardSuffix) || strings.HasPrefix(entry.Name(), ".") {
 			continue

@@ -203,8 +203,23 @@ func TestTakesUpANewCardWhileRunning(t *testing.T) {
 	check(t, InstallCard(dir, replacement.card))
 	eventually(t, "the new card", func() bool { return c.HandleEMM(replacement.pairing) })
 	replacement.teach(c, 2)
-	check(t, replacement.play(c, 2), os.Remove(cardPath(dir, cardSuffix)))
-	eventually(t, "the card to go", func() bool { return !c.Handles(0xFF00) })
+	check(t, replacement.play(c, 2), os.RemoveAll(filepath.Join(dir, cardsFolder)))
+	eventually(t, "the cards to go", func() bool { return !c.Handles(0xFF00) })
+}
+
+func TestReplacedCardPlaysOn(t *testing.T) {
+	dir, old := newFolder(t)
+	c := open(t, dir, Options{})
+	old.teach(c, 1)
+	replacement := newHeadend(1, c.chip.Key(), 2)
+	// To install the same card again pushes nothing out.
+	check(t, c.Close(), InstallCard(dir, replacement.card), InstallCard(dir, replacement.card))
+
+	c = open(t, dir, Options{})
+	check(t, old.play(c, 1))
+	if err := replacement.play(c, 2); !errors.Is(err, emm.ErrNotPaired) {
+		t.Errorf("got %v, want what the new card lacks", err)
+	}
 }
 
 func TestPlaysWhenItCannotReadOrKeepWhatItLearned(t *testing.T) {

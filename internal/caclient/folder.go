@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/keyfile"
 	"github.com/keyladder/keyladder/klad"
 )
@@ -19,6 +18,7 @@ const (
 	cardsFolder   = "cards"
 	cardSuffix    = ".card"
 	learnedSuffix = ".learned"
+	previousMark  = ".previous"
 )
 
 const (
@@ -124,52 +124,4 @@ func checkIsFolder(dir string) error {
 		return fmt.Errorf("%s is a file; give the decoder folder", dir)
 	}
 	return nil
-}
-
-// CheckFolder says whether a card for a chip may go into dir. The folder need
-// not hold the chip, which may be in another process or on another machine, but
-// it must not hold a different one.
-func CheckFolder(dir string, chip klad.ChipID) error {
-	if err := checkIsFolder(dir); err != nil {
-		return err
-	}
-	switch key, err := readPublic(dir); {
-	case errors.Is(err, fs.ErrNotExist):
-		return nil
-	case err != nil:
-		return err
-	case key.ID() != chip:
-		return fmt.Errorf("%s holds chip %v, not %v; give that chip's own decoder folder", dir, key.ID(), chip)
-	}
-	return nil
-}
-
-// InstallCard puts a card into a decoder folder, in place of any other from the
-// same head-end. A descrambler that is running takes it up.
-func InstallCard(dir string, card *emm.Card) error {
-	if err := CheckFolder(dir, card.Info().Chip); err != nil {
-		return err
-	}
-	if err := os.MkdirAll(filepath.Join(dir, cardsFolder), 0o700); err != nil {
-		return err
-	}
-	// What an earlier card learned means nothing to this one, and goes at the next save.
-	path := filepath.Join(dir, cardsFolder, card.Info().Headend.String()+cardSuffix)
-	return keyfile.Replace(path, EncodeCard(card), keyfile.Secret)
-}
-
-// EncodeCard returns the text of a card file.
-func EncodeCard(card *emm.Card) []byte { return keyfile.Encode(cardKind, card.Bytes()) }
-
-// ReadCard reads a card file.
-func ReadCard(path string) (*emm.Card, error) {
-	data, err := keyfile.Read(path, cardKind)
-	if err != nil {
-		return nil, err
-	}
-	card, err := emm.ParseCard(data)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w; have the card issued again", path, err)
-	}
-	return card, nil
 }
