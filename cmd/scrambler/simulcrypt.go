@@ -61,6 +61,9 @@ func (o *otherSystems) join(ctx context.Context, config *headend.Config, log *sl
 		if err != nil {
 			return cmp.Or(ctx.Err(), err)
 		}
+		if least := link.State().Timing.MinPeriod; least > config.CryptoPeriod {
+			log.Warn("an ECMG needs longer crypto-periods than --crypto-period, and gets them", "system", link.Name(), "period", least)
+		}
 		o.links, config.Systems = append(o.links, link), append(config.Systems, link)
 	}
 	var sources []headend.EMMSource

@@ -158,3 +158,15 @@ func FuzzSafe(f *testing.F) {
 		}
 	})
 }
+
+func TestALinkThatComesBackTwiceSaysSo(t *testing.T) {
+	var out strings.Builder
+	console := NewConsole("p", &out)
+	defer console.Flush()
+	for _, message := range []string{"lost", "lost", "back", "lost", "back"} {
+		console.Logger().Info(message)
+	}
+	if want := "p: lost\np: back\np: lost\np: back\n"; out.String() != want {
+		t.Errorf("the log is %q", &out)
+	}
+}

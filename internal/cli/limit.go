@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	burst       = 10          // different lines that one message may print before it is held back
+	burst       = 10          // lines that one message may print before it is held back
 	quietPeriod = time.Minute // after that, one line this often, with a count
 	maxMessages = 256         // further messages share one allowance
 )
@@ -19,11 +19,12 @@ const (
 type limiter struct {
 	mu       sync.Mutex
 	messages map[string]*repeats
+	lastLine string // the latest that was let through
 }
 
 // repeats is a message's recent history. It ends after a period without a repeat.
 type repeats struct {
-	printed []string // the attributes of the lines let through
+	printed int
 	held    int
 	last    slog.Record
 	handler slog.Handler // the one that last was meant for
@@ -67,10 +68,10 @@ func (l *limiter) admit(h limitedHandler, record slog.Record) bool {
 		r.timer = time.AfterFunc(quietPeriod, func() { l.endPeriod(key, r) })
 		l.messages[key] = r
 	}
-	if len(r.printed) < burst {
-		line := record.Message + h.attrs + formatAttrs("", attrsOf(record))
-		if !slices.Contains(r.printed, line) {
-			r.printed = append(r.printed, line)
+	if r.printed < burst {
+		// After another line it is news again, as when a link is lost and comes back.
+		if line := record.Message + h.attrs + formatAttrs("", attrsOf(record)); r.printed == 0 || line != l.lastLine {
+			r.printed, l.lastLine = r.printed+1, line
 			return true
 		}
 	}

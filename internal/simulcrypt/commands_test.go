@@ -111,7 +111,7 @@ func TestTwoHeadendsLoseNoPacketToARestartOrARekey(t *testing.T) {
 	t.Parallel()
 	s, mux := newSite(t), freeAddress(t)
 	serve := "casctl ecmg --headend second/headend --mux " + mux + " --listen "
-	second := s.start(nil, serve+"0")
+	second := s.start(nil, serve+freeAddress(t))
 	ecmg := second.log.await(t, listening)
 
 	var now, end atomic.Int64
@@ -177,5 +177,15 @@ func TestWrongUseOfSimulCryptGetsOneLine(t *testing.T) {
 		if text := p.log.String(); !strings.Contains(text, c.want) || strings.Count(text, "\n") != 1 || p.out.Len() > 0 {
 			t.Errorf("%s says %q, want %q", c.line, text, c.want)
 		}
+	}
+}
+
+func TestALengthenedCryptoPeriodIsWarnedOf(t *testing.T) {
+	t.Parallel()
+	s, terms := site{t, testenv.Commands(t), t.TempDir()}, usualTerms
+	terms.minCP = 30
+	p := s.run(0, clearStream(7*time.Second), "scrambler --crypto-period 1s --ecmg "+startECMG(t, terms).url(""))
+	if text := p.log.String(); !strings.Contains(text, "period=3s") || !strings.Contains(text, " 2 key changes") {
+		t.Error(text)
 	}
 }

@@ -3,8 +3,10 @@ package simulcrypt_test
 import (
 	"bytes"
 	"encoding/binary"
+	"fmt"
 	"io"
 	"log/slog"
+	"math/rand/v2"
 	"net"
 	"regexp"
 	"sync"
@@ -146,6 +148,19 @@ func packets(section []byte) []byte {
 		out = append(out, packet...)
 	}
 	return out
+}
+
+// freeAddress avoids the ports that the kernel hands out, so that no other
+// socket takes this one while it is unbound.
+func freeAddress(t *testing.T) string {
+	for try := 0; ; try++ {
+		listener, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", 2000+rand.IntN(8000)))
+		if err == nil || try == 100 {
+			check(t, err)
+			defer listener.Close()
+			return listener.Addr().String()
+		}
+	}
 }
 
 func check(t testing.TB, err error) {

@@ -216,13 +216,6 @@ func TestAFailedStartNamesTheFix(t *testing.T) {
 	}
 }
 
-func freeAddress(t *testing.T) string {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
-	defer listener.Close()
-	return listener.Addr().String()
-}
-
 func TestWrongURLsAreExplained(t *testing.T) {
 	const good = "tcp://localhost:2222?super_cas_id=0x12340000"
 	for url, want := range map[string]string{
