@@ -12,6 +12,8 @@ import (
 	"github.com/keyladder/keyladder/ts"
 )
 
+const noPMT = "the PAT lists it, but it has no PMT"
+
 // A tally holds the totals of a run.
 type tally struct {
 	services             report.Ledger
@@ -70,6 +72,9 @@ func (s *stage) problem(id uint16) string {
 			return "it has left the stream"
 		}
 		return ""
+	}
+	if svc.Section == nil && s.Opened && s.Selection.Names(id) {
+		return noPMT
 	}
 	for _, c := range svc.PMT.Components {
 		if pid := &s.pids[c.PID]; pid.leftScrambled {
@@ -150,6 +155,11 @@ func (s *stage) othersStayScrambled(pid *pidState) bool {
 // outcome tells at the end of the input whether something asked for was not done.
 func (s *stage) outcome() error {
 	s.settleTally()
+	for _, svc := range s.services {
+		if s.problem(svc.ID) == noPMT {
+			return report.Incomplete(fmt.Sprintf("cannot descramble service %s: %s", s.Describe(svc.ID), noPMT))
+		}
+	}
 	switch {
 	case s.tally.failure != "":
 		return report.Incomplete(s.tally.failure)

@@ -295,6 +295,18 @@ func TestUnknownServiceListsThosePresent(t *testing.T) {
 	}
 }
 
+func TestChosenServiceWithoutPMT(t *testing.T) {
+	in := tstest.Only(builder(one, two).Play(time.Second), ts.PATPID, one.PID, video, video2)
+	scrambled := scramble(t, headend.Config{Services: []string{"2"}}, in)
+	wantHidden(t, in, scrambled.out, video2)
+	for _, r := range []result{scrambled, descramble(t, decoder.Config{Services: []string{"2"}}, in)} {
+		if !errors.Is(r.err, report.ErrIncomplete) {
+			t.Fatalf("ended with %v", r.err)
+		}
+		wantText(t, r.err.Error(), "no PMT")
+	}
+}
+
 func TestChoiceOfComponents(t *testing.T) {
 	const bare, opus, vendor, subtitles, teletext, cues, metadata ts.PID = 0x110, 0x111, 0x112, 0x113, 0x114, 0x115, 0x116
 	in := builder(with(one,
