@@ -19,17 +19,17 @@ func Example() {
 
 	var clock ts.Clock
 	var assembler ts.Assembler
-	var programs []ts.Program
+	var entries []ts.PATEntry
 	reader, buf := ts.NewReader(file), make([]byte, 64<<10)
 	for packets, err := reader.ReadPackets(buf); err == nil; packets, err = reader.ReadPackets(buf) {
 		for ; len(packets) > 0; packets = packets[ts.PacketSize:] {
 			p := ts.Packet(packets[:ts.PacketSize])
 			clock.Observe(p)
 			if p.PID() == ts.PATPID {
-				assembler.Push(p, func(s ts.Section) { programs, _ = ts.ParsePAT(s) })
+				assembler.Push(p, func(s ts.Section) { entries, _ = ts.ParsePAT(s) })
 			}
 		}
 	}
-	fmt.Println(programs, clock.Now().Round(time.Second))
+	fmt.Println(entries, clock.Now().Round(time.Second))
 	// Output: [{1 0x1000}] 12s
 }

@@ -59,7 +59,7 @@ func (s Section) Check() error {
 // TableID returns the table_id.
 func (s Section) TableID() uint8 { return s[0] }
 
-// Extension returns the table_id_extension, such as a PMT's program number.
+// Extension returns the table_id_extension, such as a PMT's service id.
 func (s Section) Extension() uint16 { return binary.BigEndian.Uint16(s[3:]) }
 
 // Version returns the version_number.

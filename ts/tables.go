@@ -14,15 +14,15 @@ const (
 	TablePMT = 0x02
 )
 
-// A Program is an entry of the PAT. Number 0 names the network PID, not a service.
-type Program struct {
-	Number uint16
-	PID    PID
+// A PATEntry gives the PID of a service's PMT. Id 0 names the network PID instead.
+type PATEntry struct {
+	ServiceID uint16 // program_number
+	PID       PID
 }
 
 // A PMT describes one service. Its descriptors are views on the parsed section.
 type PMT struct {
-	Program     uint16
+	ServiceID   uint16 // program_number
 	PCRPID      PID
 	Descriptors Descriptors
 	Components  []Component
@@ -50,15 +50,15 @@ func checkTable(s Section, tableID uint8) error {
 }
 
 // ParsePAT returns the entries of one PAT section.
-func ParsePAT(s Section) ([]Program, error) {
+func ParsePAT(s Section) ([]PATEntry, error) {
 	if err := checkTable(s, TablePAT); err != nil {
 		return nil, err
 	}
-	var programs []Program
+	var entries []PATEntry
 	for b := s.Body(); len(b) >= 4; b = b[4:] {
-		programs = append(programs, Program{binary.BigEndian.Uint16(b), readPID(b[2:])})
+		entries = append(entries, PATEntry{binary.BigEndian.Uint16(b), readPID(b[2:])})
 	}
-	return programs, nil
+	return entries, nil
 }
 
 // ParseCAT returns the descriptors of one CAT section.
@@ -79,7 +79,7 @@ func ParsePMT(s Section) (PMT, error) {
 		return PMT{}, errOverrun
 	}
 	end := 4 + length(b[2:])
-	pmt := PMT{Program: s.Extension(), PCRPID: readPID(b), Descriptors: b[4:end:end]}
+	pmt := PMT{ServiceID: s.Extension(), PCRPID: readPID(b), Descriptors: b[4:end:end]}
 	for b = b[end:]; len(b) >= componentHeaderSize; b = b[end:] {
 		if end = componentHeaderSize + length(b[3:]); end > len(b) {
 			return PMT{}, errOverrun

@@ -39,7 +39,7 @@ func (k streamKind) build(length time.Duration) []byte {
 	b := tstest.Builder{Bytes: make([]byte, 0, bytesBy(length+time.Second))}
 	for i := range ts.PID(k.services) {
 		pid := firstMediaPID + i
-		pmt := ts.PMT{Program: uint16(i + 1), PCRPID: pid, Components: []ts.Component{{Type: k.streamType, PID: pid}}}
+		pmt := ts.PMT{ServiceID: uint16(i + 1), PCRPID: pid, Components: []ts.Component{{Type: k.streamType, PID: pid}}}
 		b.Services = append(b.Services, tstest.Service{PMT: pmt, PID: 0x100 + i})
 	}
 	for now := time.Duration(0); now < length; now += frame {

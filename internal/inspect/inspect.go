@@ -32,7 +32,7 @@ type inspector struct {
 
 	byPID    [ts.NullPID + 1]*pidState
 	pids     []*pidState
-	pat      table[ts.Program]
+	pat      table[ts.PATEntry]
 	cat      table[ts.CA]
 	patSeen  time.Duration
 	services map[uint16]*service

@@ -129,19 +129,19 @@ func (in *inspector) checkPAT() {
 	}
 }
 
-func (in *inspector) list(program ts.Program) {
-	if program.Number == 0 {
+func (in *inspector) list(program ts.PATEntry) {
+	if program.ServiceID == 0 {
 		in.refer(program.PID, "NIT")
 		return
 	}
 	in.refer(program.PID, "PMT").pmts++
-	v := in.services[program.Number]
+	v := in.services[program.ServiceID]
 	if v == nil {
 		if len(in.services) == maxServices {
 			in.raise(limitReached, wholeStream, "only the first %d services are inspected", maxServices)
 			return
 		}
-		v = &service{id: program.Number}
+		v = &service{id: program.ServiceID}
 		in.services[v.id] = v
 	}
 	if v.listings++; v.listings == 1 {
@@ -150,13 +150,13 @@ func (in *inspector) list(program ts.Program) {
 	v.pmtPID = program.PID
 }
 
-func (in *inspector) unlist(program ts.Program) {
+func (in *inspector) unlist(program ts.PATEntry) {
 	s := in.release(program.PID)
-	if program.Number == 0 {
+	if program.ServiceID == 0 {
 		return
 	}
 	s.pmts--
-	if v := in.services[program.Number]; v != nil {
+	if v := in.services[program.ServiceID]; v != nil {
 		if v.listings--; v.listings == 0 {
 			in.checkPMT(v)
 			in.retract(v)

@@ -82,12 +82,12 @@ func (t *Tables) followPAT() {
 	for _, section := range t.PAT {
 		programs, _ := ts.ParsePAT(section) // the collector has checked it
 		for _, program := range programs {
-			_, listed := index[program.Number]
-			if listed || program.Number == 0 || program.PID <= ts.CATPID || program.PID == ts.NullPID {
+			_, listed := index[program.ServiceID]
+			if listed || program.ServiceID == 0 || program.PID <= ts.CATPID || program.PID == ts.NullPID {
 				continue
 			}
-			service := Service{ID: program.Number}
-			if known := t.Service(program.Number); known != nil {
+			service := Service{ID: program.ServiceID}
+			if known := t.Service(program.ServiceID); known != nil {
 				service = *known // a PMT that moves holds until its successor comes
 			}
 			service.PID = program.PID

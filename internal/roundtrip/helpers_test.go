@@ -173,12 +173,12 @@ func pmts(t *testing.T, stream []byte, svc tstest.Service) []ts.PMT {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if pmt.Program == svc.Program {
+		if pmt.ServiceID == svc.ServiceID {
 			all = append(all, pmt)
 		}
 	}
 	if all == nil {
-		t.Fatalf("service %d has no PMT", svc.Program)
+		t.Fatalf("service %d has no PMT", svc.ServiceID)
 	}
 	return all
 }
@@ -187,7 +187,7 @@ func ecmPID(t *testing.T, stream []byte, svc tstest.Service) ts.PID {
 	t.Helper()
 	cas := pmts(t, stream, svc)[0].Descriptors.CAs()
 	if cas == nil {
-		t.Fatalf("service %d has no CA_descriptor", svc.Program)
+		t.Fatalf("service %d has no CA_descriptor", svc.ServiceID)
 	}
 	return cas[len(cas)-1].PID
 }

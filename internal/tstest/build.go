@@ -28,7 +28,7 @@ type Service struct {
 
 // TV returns service id with its PMT on base, video and PCR on base+1 and audio on base+2.
 func TV(id uint16, base ts.PID) Service {
-	return Service{PID: base, PMT: ts.PMT{Program: id, PCRPID: base + 1, Components: []ts.Component{
+	return Service{PID: base, PMT: ts.PMT{ServiceID: id, PCRPID: base + 1, Components: []ts.Component{
 		{Type: H264, PID: base + 1}, {Type: MPEGAudio, PID: base + 2},
 	}}}
 }
@@ -56,14 +56,14 @@ func (s Service) Section() ts.Section {
 	for _, c := range s.Components {
 		body = appendLoop(appendField(append(body, c.Type), 0xE000, int(c.PID)), 0xF000, c.Descriptors)
 	}
-	return Section(ts.TablePMT, s.Program, s.Version, body)
+	return Section(ts.TablePMT, s.ServiceID, s.Version, body)
 }
 
 // PAT returns a PAT that lists up to 253 services.
 func PAT(version uint8, services ...Service) ts.Section {
 	var body []byte
 	for _, s := range services {
-		body = appendField(appendField(body, 0, int(s.Program)), 0xE000, int(s.PID))
+		body = appendField(appendField(body, 0, int(s.ServiceID)), 0xE000, int(s.PID))
 	}
 	return Section(ts.TablePAT, 1, version, body)
 }
@@ -73,7 +73,7 @@ func SDT(services ...Service) ts.Section {
 	body := []byte{0xFF, 0x01, 0xFF}
 	for _, s := range services {
 		descriptor := append([]byte{0x48, byte(3 + len(s.Name)), 1, 0, byte(len(s.Name))}, s.Name...)
-		body = appendLoop(append(appendField(body, 0, int(s.Program)), 0xFC), 0x8000, descriptor)
+		body = appendLoop(append(appendField(body, 0, int(s.ServiceID)), 0xFC), 0x8000, descriptor)
 	}
 	return Section(0x42, 1, 0, body)
 }
