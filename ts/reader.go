@@ -27,7 +27,9 @@ type Framing struct {
 
 // A Reader finds the packets in a byte stream. It takes packets of 188, 192 and
 // 204 bytes, cut anywhere by the source, and gives 188 bytes of each. It skips
-// junk (up to 16 MiB ahead of the first packet) and packets that were cut short.
+// junk (up to 16 MiB ahead of the first packet) and packets that were cut short
+// or spliced from two. A null packet just before a loss of sync is blanked, since it
+// may end in a piece of another.
 type Reader struct {
 	source  io.Reader
 	err     error

@@ -116,6 +116,9 @@ func FuzzReader(f *testing.F) {
 	f.Fuzz(func(t *testing.T, input []byte, size uint16) {
 		got, _, _ := readAll(datagrams(input, 1+int(size)))
 		for p := range tstest.Packets(got) {
+			if p.PID() == ts.NullPID {
+				p = p[:4] // its payload may have been blanked
+			}
 			at := bytes.Index(input, p)
 			if p[0] != ts.SyncByte || at < 0 || len(got)%ts.PacketSize != 0 {
 				t.Fatalf("made up or reordered %x", p)
