@@ -82,14 +82,13 @@ func (s *stage) hurry(packets []byte) []byte {
 	if !s.Hold.Empty() {
 		return packets
 	}
-	chip, epoch, at := s.batch.chip, s.epoch, 0
-	for ; at+ts.PacketSize <= len(packets); at += ts.PacketSize {
-		p := ts.Packet(packets[at : at+ts.PacketSize])
+	chip, epoch, rest := s.batch.chip, s.epoch, packets
+	for ; len(rest) >= ts.PacketSize; rest = rest[ts.PacketSize:] {
+		p := ts.Packet(rest[:ts.PacketSize:ts.PacketSize])
 		pid := &s.pids[p.PID()]
 		if pid.epoch != epoch || p.Scrambling() != pid.mark || !pump.IsPlain(p) {
 			break
 		}
-		s.Clock.Observe(p)
 		pid.continuity = p.Continuity()
 		pid.packets++
 		p.SetScrambling(ts.Clear)
@@ -99,11 +98,11 @@ func (s *stage) hurry(packets []byte) []byte {
 			s.batch.fixed.Add(pid.fixed.key, pump.PlainPayload(p))
 		}
 	}
-	if at > 0 {
+	if at := len(packets) - len(rest); at > 0 {
 		s.at.packets += uint64(at / ts.PacketSize)
 		s.out.Append(packets[:at])
 	}
-	return packets[at:]
+	return rest
 }
 
 func (s *stage) Finish(_ context.Context, out *pump.Output, b *batch) error {

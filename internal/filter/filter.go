@@ -10,7 +10,6 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/pflag"
@@ -18,10 +17,6 @@ import (
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/klad"
 )
-
-// Most of a filter's heap is packet buffers, which are never garbage. Go's
-// default would let the rest grow as large again before collecting it.
-const gcPercent = 20
 
 // A Description is what tells one filter from the other.
 type Description struct {
@@ -81,9 +76,7 @@ func New(description Description, ownFlags func(*pflag.FlagSet)) *Filter {
 // Main parses the command line, calls run and returns the exit status.
 // The context ends at SIGINT or SIGTERM.
 func (f *Filter) Main(run func(context.Context, *Filter) error) int {
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(gcPercent)
-	}
+	tuneCollector()
 	signal.Ignore(syscall.SIGPIPE) // so that a closed pipe is an error from Write
 	ctx, stop := cli.SignalContext()
 	defer stop()

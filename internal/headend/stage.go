@@ -89,27 +89,26 @@ func (s *stage) Process(ctx context.Context, packets []byte, out *pump.Output, b
 // hurry scrambles the usual packets, which are all payload and get the key of
 // the one before, up to the first that needs more thought. It returns the rest.
 func (s *stage) hurry(packets []byte) []byte {
-	if !s.Hold.Empty() {
+	if !s.Hold.Empty() || s.Clock.Bitrate > 0 { // only then does the clock count plain packets
 		return packets
 	}
-	b, at := s.batch, 0
-	for ; at+ts.PacketSize <= len(packets); at += ts.PacketSize {
-		p := ts.Packet(packets[at : at+ts.PacketSize])
+	b, rest := s.batch, packets
+	for ; len(rest) >= ts.PacketSize; rest = rest[ts.PacketSize:] {
+		p := ts.Packet(rest[:ts.PacketSize:ts.PacketSize])
 		pid := &s.pids[p.PID()]
 		if pid.action != scramble || pid.key != pid.group.key || p.Scrambling() != ts.Clear || !pump.IsPlain(p) {
 			break
 		}
-		s.Clock.Observe(p)
 		pid.continuity = p.Continuity()
 		pid.packets++
 		p.SetScrambling(pid.mark)
 		b.Add(pid.key, pump.PlainPayload(p))
 	}
-	if at > 0 {
+	if at := len(packets) - len(rest); at > 0 {
 		s.left += uint64(at / ts.PacketSize)
 		s.out.Append(packets[:at])
 	}
-	return packets[at:]
+	return rest
 }
 
 func (s *stage) Finish(ctx context.Context, out *pump.Output, b *batch) error {
