@@ -4,11 +4,13 @@ import (
 	"os"
 	"runtime"
 	"runtime/debug"
+	"time"
 )
 
 // Most of the heap is packet buffers, which are never garbage, so frequent
 // collections cost little and keep a filter under 64 MiB with its hold full. Its
-// start would pay for a dozen of them, so the first waits for a heap of 16 MiB.
+// start would pay for a dozen of them, so the first waits for a second, or for a
+// heap of 16 MiB.
 const firstGCPercent, gcPercent = 400, 20
 
 func tuneCollector() {
@@ -16,5 +18,7 @@ func tuneCollector() {
 		return
 	}
 	debug.SetGCPercent(firstGCPercent)
-	runtime.AddCleanup(new([64]byte), func(percent int) { debug.SetGCPercent(percent) }, gcPercent)
+	settle := func(percent int) { debug.SetGCPercent(percent) }
+	runtime.AddCleanup(new([64]byte), settle, gcPercent)
+	time.AfterFunc(time.Second, func() { settle(gcPercent) })
 }
