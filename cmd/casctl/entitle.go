@@ -78,7 +78,7 @@ func takeEntitlements(cmd *cobra.Command, edit entitlementEdit, verb, otherwise 
 		if err != nil {
 			return chips.locate(err)
 		}
-		outcome := verb + " " + counted(changed, "entitlement")
+		outcome := verb + " " + cli.Counted(changed, "entitlement")
 		if changed < len(list) {
 			outcome += fmt.Sprintf("; %s: %s", otherwise, cli.Count(uint64(len(list)-changed)))
 		}

@@ -3,8 +3,8 @@ package main
 import (
 	"errors"
 	"fmt"
+	"math"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -24,12 +24,8 @@ func newHeadendCommand(console *cli.Console) *cobra.Command {
 
 // parseID reads a 16-bit id as broadcasters write it. A leading zero does not make it octal.
 func parseID(text string) (uint16, bool) {
-	digits, base := strings.ToLower(strings.TrimSpace(text)), 10
-	if rest, ok := strings.CutPrefix(digits, "0x"); ok {
-		digits, base = rest, 16
-	}
-	id, err := strconv.ParseUint(digits, base, 16)
-	return uint16(id), err == nil && id != 0
+	id, ok := cli.ParseNumber(text)
+	return uint16(id), ok && id != 0 && id <= math.MaxUint16
 }
 
 func readAuthorityKey(path string) (klad.AuthorityKey, error) {
@@ -103,9 +99,9 @@ A revoked chip loses its card and is shut out of every package. - is standard in
 			return fmt.Errorf("cannot import %s: %w", inputName(c.args[0]), err)
 		}
 		if result.Dropped > 0 {
-			c.warn("dropped %s that the authority's new key has not certified", counted(result.Dropped, "chip"))
+			c.warn("dropped %s that the authority's new key has not certified", cli.Counted(result.Dropped, "chip"))
 		}
-		c.say("imported %s and %s; shut out %s", counted(result.Certified, "new certificate"), counted(result.Revoked, "new revocation"), counted(result.ShutOut, "card"))
+		c.say("imported %s and %s; shut out %s", cli.Counted(result.Certified, "new certificate"), cli.Counted(result.Revoked, "new revocation"), cli.Counted(result.ShutOut, "card"))
 		return nil
 	})
 }
@@ -150,10 +146,10 @@ func statusRows(s operator.Status) [][]string {
 		rows = append(rows, []string{"package", fmt.Sprintf("%s: %s entitled, epoch %d, services: %s", p.Name, number(p.Entitled), p.Epoch, serviceList(p.Services))})
 	}
 	if s.Unconfirmed > 0 {
-		rows = append(rows, []string{"still to do", "casctl headend import: the trusted key has yet to confirm " + counted(s.Unconfirmed, "chip")})
+		rows = append(rows, []string{"still to do", "casctl headend import: the trusted key has yet to confirm " + cli.Counted(s.Unconfirmed, "chip")})
 	}
 	if s.WithdrawnCards > 0 {
-		rows = append(rows, []string{"still to do", "casctl card issue: " + counted(s.WithdrawnCards, "withdrawn card") + " to replace"})
+		rows = append(rows, []string{"still to do", "casctl card issue: " + cli.Counted(s.WithdrawnCards, "withdrawn card") + " to replace"})
 	}
 	if warning := unfinishedRecovery(s.Suspect); warning != "" {
 		rows = append(rows, []string{"still to do", warning})

@@ -32,14 +32,6 @@ func (c call) warn(format string, args ...any) {
 // progress draws a bar until the command next says something.
 func (c call) progress() func(done, total int64) { return c.console.Progress(c.Name()).Set }
 
-// counted writes "1 chip" or "1,000 chips".
-func counted(n int, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return cli.Count(uint64(n)) + " " + noun
-}
-
 // headendFlags say where a head-end is.
 type headendFlags struct{ location, keyFile string }
 

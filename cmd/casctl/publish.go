@@ -38,7 +38,7 @@ func newPublishCommand(console *cli.Console) *cobra.Command {
 			return err
 		})
 		if err == nil {
-			c.say("published %s and %s, in revocation list %d", counted(status.Certified, "certificate"), counted(status.Revoked, "revocation"), status.RevocationList)
+			c.say("published %s and %s, in revocation list %d", cli.Counted(status.Certified, "certificate"), cli.Counted(status.Revoked, "revocation"), status.RevocationList)
 		}
 		return err
 	})

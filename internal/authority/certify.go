@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"iter"
-	"slices"
 
 	"github.com/keyladder/keyladder/internal/bundle"
 	"github.com/keyladder/keyladder/internal/parallel"
@@ -44,7 +43,7 @@ func (a *Authority) Certify(ctx context.Context, keys iter.Seq2[klad.ChipKey, er
 			if err != nil {
 				return err
 			}
-			if _, found := slices.BinarySearchFunc(revoked, key.ID(), store.CompareChips); found {
+			if store.HasChip(revoked, key.ID()) {
 				return fmt.Errorf("chip %s is revoked, and stays so; leave its key out", key.ID())
 			}
 			if page = append(page, key); len(page) == store.PageSize {
@@ -106,7 +105,7 @@ func (a *Authority) Revoke(ctx context.Context, chips []klad.ChipID) (added int,
 			return err
 		}
 		for i, chip := range chips {
-			if _, found := slices.BinarySearchFunc(revoked, chip, store.CompareChips); !found && certified[chip] == nil {
+			if !store.HasChip(revoked, chip) && certified[chip] == nil {
 				return &store.ItemError{Index: i, Unknown: true, Err: fmt.Errorf("this authority has not certified chip %s; check the id with casctl authority list", chip)}
 			}
 		}

@@ -61,6 +61,14 @@ func Count(n uint64) string {
 	return digits
 }
 
+// Counted writes "1 chip" or "1,000 chips".
+func Counted[N int | uint64](n N, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return Count(uint64(n)) + " " + noun
+}
+
 // Bitrate writes a rate with the unit that suits it.
 func Bitrate(bitsPerSecond float64) string {
 	switch {

@@ -109,10 +109,7 @@ func (s *stage) planComponents() {
 				pid.fixed.anyContent = !carriesPES(c)
 				continue
 			}
-			cas := c.Descriptors.CAs()
-			if cas == nil {
-				cas = svc.PMT.Descriptors.CAs()
-			}
+			cas := psi.ComponentCAs(svc.PMT, c)
 			pid.cas = append(pid.cas, cas...)
 			for _, ca := range cas {
 				if src := s.sourceFor(ca, before); src != nil && !slices.Contains(pid.sources, src) {
@@ -227,7 +224,7 @@ func (s *stage) planPending() {
 			hopeful = hopeful || !open && !pid.overdue && (len(pid.sources) > 0 || s.fixed != nil)
 		}
 		if s.fixed != nil {
-			signalled, right, wrong := svc.CAs() != nil, s.hasVerdict(svc, fits), s.hasVerdict(svc, misfits)
+			signalled, right, wrong := psi.ServiceCAs(svc.PMT) != nil, s.hasVerdict(svc, fits), s.hasVerdict(svc, misfits)
 			svc.opened = !wrong && (right || !signalled)
 			hopeful = hopeful && signalled && !right && !wrong
 		}

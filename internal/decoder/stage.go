@@ -54,7 +54,7 @@ type position struct {
 func newStage(cfg Config, selection psi.Selection) *stage {
 	s := &stage{cfg: cfg, Intake: psi.Intake{Selection: selection, Log: cfg.Log}, stale: true, epoch: 1}
 	s.outbox.Undoing = true
-	s.rewriter = psi.NewRewriter(&s.Guide.Now, &s.outbox, s.editTable, -1)
+	s.rewriter = psi.NewRewriter(&s.Guide.Now, &s.outbox, s.editPMT, s.editCAT, -1)
 	s.sdt.Scrambled, s.eit.Scrambled = s.freeCAMode, s.freeCAMode
 	return s
 }

@@ -78,13 +78,6 @@ func vote[K ts.PID | uint16](votes map[K]bool, key K, yes bool) {
 	votes[key] = yes && (earlier || !voted)
 }
 
-func (s *stage) editTable(section ts.Section) ts.Section {
-	if section.TableID() == ts.TableCAT {
-		return s.editCAT(section)
-	}
-	return s.editPMT(section)
-}
-
 func (s *stage) editPMT(section ts.Section) ts.Section {
 	svc := s.byID[section.Extension()]
 	if svc == nil || !svc.opened {

@@ -132,14 +132,15 @@ func (s *stage) noteFailure(number ts.PID) {
 	if pid.service != nil {
 		what = "service " + s.Describe(pid.service.ID)
 	}
-	failure := fmt.Sprintf("cannot descramble %s: %s", what, pid.missingLink())
+	reason := pid.missingLink()
+	failure := fmt.Sprintf("cannot descramble %s: %s", what, reason)
 	if pid.service != nil && !s.tally.failedService {
 		s.tally.failure, s.tally.failedService = failure, true
 	}
 	s.tally.failure = cmp.Or(s.tally.failure, failure)
 	// At the end of the input the outcome says the same.
 	if !s.Ended && (pid.service == nil || !s.othersStayScrambled(pid)) {
-		s.Log.Warn("packets stay scrambled", "of", what, "reason", pid.missingLink())
+		s.Log.Warn("packets stay scrambled", "of", what, "reason", reason)
 	}
 }
 

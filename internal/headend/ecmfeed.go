@@ -64,7 +64,7 @@ func newECMFeed(s *stage, g *group, index int, system System) *ecmFeed {
 	timing := s.states[index].Timing
 	f.wanted = g.number - uint32(max(timing.Lead-timing.PerMessage+1, 0))
 	if timing.MaxCompute > 0 {
-		f.ask(s, g, f.wanted)
+		f.ask(s, g)
 	}
 	return f
 }
@@ -87,11 +87,12 @@ func (f *ecmFeed) delay(s *stage) time.Duration {
 	return timing.DelayStart
 }
 
-func (f *ecmFeed) ask(s *stage, g *group, number uint32) {
+// ask requests the wanted ECM.
+func (f *ecmFeed) ask(s *stage, g *group) {
 	state := s.states[f.index]
-	req := ECMRequest{Number: number, Duration: max(s.cfg.CryptoPeriod, s.duration(g))}
+	req := ECMRequest{Number: f.wanted, Duration: max(s.cfg.CryptoPeriod, s.duration(g))}
 	for back := state.Timing.PerMessage - 1; back >= 0; back-- {
-		req.Periods = append(req.Periods, s.period(g, number+uint32(state.Timing.Lead-back)))
+		req.Periods = append(req.Periods, s.period(g, f.wanted+uint32(state.Timing.Lead-back)))
 	}
 	r := &request{done: make(chan struct{}), madeAt: time.Now(), streamAt: s.now}
 	f.request, f.revision = r, state.Revision
@@ -122,7 +123,7 @@ func (f *ecmFeed) await(s *stage, d time.Duration) {
 func (f *ecmFeed) awaitFirst(s *stage, g *group) error {
 	for !after(f.wanted, g.number) {
 		if f.request == nil {
-			f.ask(s, g, f.wanted)
+			f.ask(s, g)
 		}
 		if f.await(s, time.Hour); !f.request.answered() {
 			return errors.New("it does not answer")
@@ -145,7 +146,7 @@ func (f *ecmFeed) fetch(s *stage, g *group, end time.Duration) {
 	for {
 		due := f.due(s, g, end)
 		if f.request == nil && (due || state.Timing.MaxCompute > 0) && (!f.failing || time.Now().After(f.retryAt)) {
-			f.ask(s, g, f.wanted)
+			f.ask(s, g)
 		}
 		if f.request == nil {
 			return

@@ -31,7 +31,7 @@ func (s *stage) namedPIDs() *psi.PIDSet {
 		for _, c := range svc.PMT.Components {
 			named[c.PID] = true
 		}
-		for _, ca := range svc.CAs() {
+		for _, ca := range psi.ServiceCAs(svc.PMT) {
 			named[ca.PID] = true
 		}
 	}

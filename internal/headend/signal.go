@@ -66,13 +66,6 @@ func (s *stage) resendTables() {
 	}
 }
 
-func (s *stage) editTable(section ts.Section) ts.Section {
-	if section.TableID() == ts.TableCAT {
-		return s.editCAT(section)
-	}
-	return s.editPMT(section)
-}
-
 // editPMT signals a service as a whole if it can. It signals single components if
 // only those were chosen, if others arrive scrambled, or if they have CA_descriptors
 // of their own, which would hide the service's.

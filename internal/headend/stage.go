@@ -56,7 +56,7 @@ func newStage(cfg Config, selection psi.Selection) *stage {
 	s := &stage{cfg: cfg, Intake: psi.Intake{Selection: selection, Log: cfg.Log}, stale: true, nextPID: firstOwnPID, states: make([]State, len(cfg.Systems))}
 	s.Clock.Bitrate = cfg.Bitrate
 	s.tally.askedScrambled = map[ts.PID]bool{}
-	s.rewriter = psi.NewRewriter(&s.Guide.Now, &s.outbox, s.editTable, +1)
+	s.rewriter = psi.NewRewriter(&s.Guide.Now, &s.outbox, s.editPMT, s.editCAT, +1)
 	s.rewriter.Claim(ts.CATPID)
 	s.sdt.Scrambled, s.eit.Scrambled = s.freeCAMode, s.freeCAMode
 	for _, pid := range cfg.PIDs {

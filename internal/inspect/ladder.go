@@ -9,6 +9,7 @@ import (
 
 	"github.com/keyladder/keyladder/internal/caclient"
 	"github.com/keyladder/keyladder/internal/decoder"
+	"github.com/keyladder/keyladder/internal/psi"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -164,7 +165,7 @@ func (in *inspector) ladder(v *service) *Ladder {
 			continue
 		}
 		best := Ladder{}.then(stepSignalling, errNoECMPID)
-		for _, ca := range v.cas(c) {
+		for _, ca := range psi.ComponentCAs(v.pmt, c) {
 			if e := in.byPID[ca.PID].ecm; e != nil && !best.OK && (e.verdict.OK || len(e.verdict.Steps) > len(best.Steps)) {
 				best = e.verdict
 			}

@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/keyladder/keyladder/internal/psi"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -80,7 +81,7 @@ func (in *inspector) reportService(v *service) Service {
 	if v.section == nil {
 		return out
 	}
-	for _, ca := range v.allCAs() {
+	for _, ca := range psi.ServiceCAs(v.pmt) {
 		out.CASystems = insertSorted(out.CASystems, ca.SystemID)
 		if ca.PID != ts.NullPID {
 			out.ECMPIDs = insertSorted(out.ECMPIDs, ca.PID)

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/psi"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -40,22 +41,6 @@ type service struct {
 	section  ts.Section    // the latest PMT, which pmt is a view on
 	pmt      ts.PMT
 	applied  bool // its PIDs count pmt among their references
-}
-
-// cas returns the CA_descriptors that govern a component.
-func (v *service) cas(c ts.Component) []ts.CA {
-	if own := c.Descriptors.CAs(); len(own) > 0 {
-		return own
-	}
-	return v.pmt.Descriptors.CAs()
-}
-
-func (v *service) allCAs() []ts.CA {
-	all := v.pmt.Descriptors.CAs()
-	for _, c := range v.pmt.Components {
-		all = append(all, c.Descriptors.CAs()...)
-	}
-	return all
 }
 
 func (in *inspector) section(s *pidState, section ts.Section) {
@@ -197,7 +182,7 @@ func (in *inspector) apply(v *service) {
 	if s := in.refer(v.pmt.PCRPID, ""); s.use == "" {
 		s.use = "PCR"
 	}
-	for _, ca := range v.allCAs() {
+	for _, ca := range psi.ServiceCAs(v.pmt) {
 		in.announceECMs(ca, v.id)
 	}
 	for _, c := range v.pmt.Components {
@@ -208,7 +193,7 @@ func (in *inspector) apply(v *service) {
 				s.seen = in.now
 			}
 		}
-		for _, ca := range v.cas(c) {
+		for _, ca := range psi.ComponentCAs(v.pmt, c) {
 			if guard := in.pid(ca.PID).ecm; guard != nil {
 				s.guards = append(s.guards, guard)
 			}
@@ -223,7 +208,7 @@ func (in *inspector) retract(v *service) {
 	}
 	v.applied = false
 	in.release(v.pmt.PCRPID)
-	for _, ca := range v.allCAs() {
+	for _, ca := range psi.ServiceCAs(v.pmt) {
 		in.release(ca.PID)
 	}
 	for _, c := range v.pmt.Components {
@@ -234,7 +219,7 @@ func (in *inspector) retract(v *service) {
 			}
 			s.media--
 		}
-		for _, ca := range v.cas(c) {
+		for _, ca := range psi.ComponentCAs(v.pmt, c) {
 			if at := slices.Index(s.guards, in.byPID[ca.PID].ecm); at >= 0 {
 				s.guards = slices.Delete(s.guards, at, at+1)
 			}

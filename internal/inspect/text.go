@@ -21,7 +21,7 @@ func (r *Report) WriteText(w io.Writer) error {
 	if len(r.Services) == 0 {
 		fmt.Fprintln(out, "\nPIDs")
 		for _, p := range r.PIDs {
-			fmt.Fprintf(out, "  %v\t%s\t%s\t%s\n", p.PID, p.Use, p.state(), plural(p.Packets, "packet"))
+			fmt.Fprintf(out, "  %v\t%s\t%s\t%s\n", p.PID, p.Use, p.state(), cli.Counted(p.Packets, "packet"))
 		}
 	}
 	for _, system := range r.CASystems {
@@ -53,7 +53,7 @@ func writeService(out io.Writer, v Service) {
 		fmt.Fprintf(out, "  %v\t%s\t%s\t%s\t%s\n", c.PID, c.Kind, cli.Safe(c.Detail()), c.State, rate(c.Bitrate))
 	}
 	if len(v.Periods) > 0 {
-		fmt.Fprintf(out, "  %s", plural(v.KeyChanges, "key change"))
+		fmt.Fprintf(out, "  %s", cli.Counted(v.KeyChanges, "key change"))
 		if v.CryptoPeriod != nil {
 			fmt.Fprintf(out, ", crypto-period %v", v.CryptoPeriod)
 		}

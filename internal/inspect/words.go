@@ -10,13 +10,6 @@ import (
 
 // The phrases that the text and the page share.
 
-func plural(count uint64, noun string) string {
-	if count != 1 {
-		noun += "s"
-	}
-	return cli.Count(count) + " " + noun
-}
-
 func rate(bitsPerSecond int64) string {
 	switch {
 	case bitsPerSecond == 0:
@@ -31,11 +24,11 @@ func hex16(id uint16) string { return fmt.Sprintf("0x%04X", id) }
 
 // Summary gives the stream's size in words.
 func (r *Report) Summary() string {
-	parts := []string{fmt.Sprintf("%s of %d bytes", plural(r.Packets, "packet"), r.PacketSize)}
+	parts := []string{fmt.Sprintf("%s of %d bytes", cli.Counted(r.Packets, "packet"), r.PacketSize)}
 	if r.Duration > 0 {
 		parts = append(parts, r.Duration.String(), rate(r.Bitrate))
 	}
-	parts = append(parts, plural(uint64(len(r.Services)), "service"))
+	parts = append(parts, cli.Counted(len(r.Services), "service"))
 	if r.Network != "" {
 		parts = append(parts, "network "+cli.Safe(r.Network))
 	}
@@ -51,7 +44,7 @@ func (r *Report) Tally() string {
 	var parts []string
 	for _, severity := range severities {
 		if counts[severity] > 0 {
-			parts = append(parts, plural(counts[severity], string(severity)))
+			parts = append(parts, cli.Counted(counts[severity], string(severity)))
 		}
 	}
 	if parts == nil {
@@ -85,7 +78,7 @@ func (c Component) Detail() string { return strings.TrimSpace(c.Codec + " " + c.
 
 // Contents tells what came on the PID.
 func (e ECMStream) Contents() string {
-	words := fmt.Sprintf("%s, %s different", plural(e.Sections, "section"), cli.Count(e.Distinct))
+	words := fmt.Sprintf("%s, %s different", cli.Counted(e.Sections, "section"), cli.Count(e.Distinct))
 	if e.Interval != nil {
 		words += ", one every " + e.Interval.Mean.String()
 	}
@@ -94,7 +87,7 @@ func (e ECMStream) Contents() string {
 
 // Contents tells what came on the PID.
 func (m EMMStream) Contents() string {
-	words := plural(m.Sections, "section")
+	words := cli.Counted(m.Sections, "section")
 	if m.Headend != "" {
 		words += fmt.Sprintf(": %s sender-keys, %s pairing, %s package-key", cli.Count(m.SenderKeys), cli.Count(m.Pairings), cli.Count(m.PackageKeys))
 	}

@@ -66,18 +66,13 @@ func (s *state) checkRevocations(header bundle.Header) (list klad.RevocationList
 	return list, nil
 }
 
-func contains(sorted []klad.ChipID, chip klad.ChipID) bool {
-	_, found := slices.BinarySearchFunc(sorted, chip, store.CompareChips)
-	return found
-}
-
 func (result *Imported) revoke(tx *store.Tx, s *state, listed []klad.ChipID) error {
 	known, err := tx.ChipIDs(store.Revoked)
 	if err != nil {
 		return err
 	}
 	slices.SortFunc(listed, store.CompareChips)
-	fresh := slices.DeleteFunc(slices.Compact(listed), func(chip klad.ChipID) bool { return contains(known, chip) })
+	fresh := slices.DeleteFunc(slices.Compact(listed), func(chip klad.ChipID) bool { return store.HasChip(known, chip) })
 	if err := result.shutOut(tx, s, fresh); err != nil {
 		return err
 	}
@@ -127,7 +122,7 @@ func (h *Headend) importCertificates(tx *store.Tx, s *state, reader *bundle.Read
 		if ended = errors.Is(err, io.EOF); err != nil && !ended {
 			return 0, err
 		}
-		if !ended && !contains(certified, entry.Chip) && !contains(revoked, entry.Chip) {
+		if !ended && !store.HasChip(certified, entry.Chip) && !store.HasChip(revoked, entry.Chip) {
 			page = append(page, entry)
 		}
 		if len(page) == store.PageSize || ended {

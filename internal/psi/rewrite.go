@@ -18,7 +18,8 @@ type Edit func(ts.Section) ts.Section
 type Rewriter struct {
 	tables      *Tables
 	outbox      *pump.Outbox
-	edit        Edit
+	editPMT     Edit
+	editCAT     Edit
 	versionStep uint8
 
 	claimed    [ts.NullPID + 1]*ts.Assembler
@@ -54,8 +55,8 @@ type rewritten struct {
 
 // NewRewriter returns a Rewriter whose edited tables start versionStep away from
 // the input's version. Opposite steps make a round trip restore the version.
-func NewRewriter(tables *Tables, outbox *pump.Outbox, edit Edit, versionStep int8) *Rewriter {
-	return &Rewriter{tables: tables, outbox: outbox, edit: edit, versionStep: uint8(versionStep),
+func NewRewriter(tables *Tables, outbox *pump.Outbox, editPMT, editCAT Edit, versionStep int8) *Rewriter {
+	return &Rewriter{tables: tables, outbox: outbox, editPMT: editPMT, editCAT: editCAT, versionStep: uint8(versionStep),
 		history: map[tableKey]*tableHistory{}}
 }
 
@@ -72,7 +73,7 @@ func (r *Rewriter) Claim(pid ts.PID) bool {
 // Claimed reports whether pid is being rewritten.
 func (r *Rewriter) Claimed(pid ts.PID) bool { return r.claimed[pid] != nil }
 
-// Invalidate says that the Edit may give other results from now on.
+// Invalidate says that the edits may give other results from now on.
 func (r *Rewriter) Invalidate() {
 	if r.generation++; len(r.history) < maxHistory {
 		return
@@ -149,9 +150,9 @@ func (r *Rewriter) Section(s ts.Section) ts.Section {
 	if len(s) < 12 || s.TableID() != ts.TableCAT && (s.TableID() != ts.TablePMT || r.tables.Service(s.Extension()) == nil) {
 		return s
 	}
-	key := tableKey{s.TableID(), s.Extension(), s.Current()}
+	key, edit := tableKey{s.TableID(), s.Extension(), s.Current()}, r.editPMT
 	if key.tableID == ts.TableCAT {
-		key.extension = 0
+		key.extension, edit = 0, r.editCAT
 	}
 	number, _ := s.Number()
 	history := r.history[key]
@@ -165,7 +166,7 @@ func (r *Rewriter) Section(s ts.Section) ts.Section {
 	if s.Check() != nil {
 		return s
 	}
-	next := &rewritten{in: slices.Clone(s), out: slices.Clone(r.edit(s)), generation: r.generation}
+	next := &rewritten{in: slices.Clone(s), out: slices.Clone(edit(s)), generation: r.generation}
 	if history == nil {
 		history = &tableHistory{sections: map[uint8]*rewritten{}}
 		r.history[key] = history

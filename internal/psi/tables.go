@@ -164,15 +164,6 @@ func (t *Tables) CAs() []ts.CA {
 	return all
 }
 
-// CAs returns the CA_descriptors at both levels of the service's PMT.
-func (s *Service) CAs() []ts.CA {
-	all := s.PMT.Descriptors.CAs()
-	for _, c := range s.PMT.Components {
-		all = append(all, c.Descriptors.CAs()...)
-	}
-	return all
-}
-
 // A collector gathers the sections of a table until all of one version are there.
 type collector struct {
 	sections []ts.Section

@@ -173,7 +173,7 @@ func parsePeriods(m wire.Message) ([]headend.Period, error) {
 		p.Number, p.Algorithm, p.Seed = binary.BigEndian.Uint32(detail), klad.Algorithm(detail[4]), klad.Seed(seed[2:])
 		inOrder := p.Number == periods[0].Number+uint32(i) && uint16(p.Number) == number+uint16(i) &&
 			uint16(p.Number) == binary.BigEndian.Uint16(seed)
-		if _, err := klad.ParseAlgorithm(p.Algorithm.String()); err != nil || !inOrder || !ascending(p.Senders) {
+		if !p.Algorithm.Valid() || !inOrder || !ascending(p.Senders) {
 			return nil, &wire.Refusal{Fault: wire.InvalidValue, Tag: tagPeriod}
 		}
 	}

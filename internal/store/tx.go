@@ -182,6 +182,12 @@ func chipValue(chip klad.ChipID) []any { return []any{chipKey(chip)} }
 // CompareChips is the order in which the store lists chips.
 func CompareChips(a, b klad.ChipID) int { return slices.Compare(a[:], b[:]) }
 
+// HasChip reports whether a list in the order of CompareChips holds chip.
+func HasChip(sorted []klad.ChipID, chip klad.ChipID) bool {
+	_, found := slices.BinarySearchFunc(sorted, chip, CompareChips)
+	return found
+}
+
 // blob keeps an empty value from being stored as NULL.
 func blob(data []byte) []byte {
 	if data == nil {
