@@ -15,7 +15,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/throughput"
+	"github.com/keyladder/keyladder/internal/cipher/throughput"
 	"github.com/keyladder/keyladder/ts"
 )
 

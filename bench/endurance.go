@@ -7,8 +7,8 @@ import (
 	"log"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/headend"
-	"github.com/keyladder/keyladder/internal/tstest"
+	"github.com/keyladder/keyladder/internal/stream/scramble"
+	"github.com/keyladder/keyladder/internal/testkit/tstest"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -51,7 +51,7 @@ func (s *session) endure(ctx context.Context, services int, length time.Duration
 		if err != nil {
 			return err
 		}
-		want := int64((length - time.Second) / headend.DefaultCryptoPeriod)
+		want := int64((length - time.Second) / scramble.DefaultCryptoPeriod)
 		for i := range services {
 			if got := result.scrambled[firstVideoPID+4*i].keyChanges; got != want {
 				return fmt.Errorf("%s: service %d changed key %d times, not %d", what, i+1, got, want)

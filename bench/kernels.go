@@ -8,10 +8,10 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/keyladder/keyladder/internal/csakernel"
-	"github.com/keyladder/keyladder/internal/libdvbcsa"
-	"github.com/keyladder/keyladder/internal/payload"
-	"github.com/keyladder/keyladder/internal/throughput"
+	"github.com/keyladder/keyladder/internal/cipher/csakernel"
+	"github.com/keyladder/keyladder/internal/cipher/payload"
+	"github.com/keyladder/keyladder/internal/cipher/throughput"
+	"github.com/keyladder/keyladder/internal/testkit/libdvbcsa"
 )
 
 const (

@@ -14,7 +14,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/keyladder/keyladder/internal/libdvbcsa"
+	"github.com/keyladder/keyladder/internal/testkit/libdvbcsa"
 )
 
 type options struct {

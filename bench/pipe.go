@@ -8,7 +8,7 @@ import (
 	"log"
 	"os"
 
-	"github.com/keyladder/keyladder/internal/throughput"
+	"github.com/keyladder/keyladder/internal/cipher/throughput"
 )
 
 // pipes sends ever longer streams through scrambler | descrambler. If time grows

@@ -3,7 +3,7 @@ package csa
 import (
 	"slices"
 
-	"github.com/keyladder/keyladder/internal/csakernel"
+	"github.com/keyladder/keyladder/internal/cipher/csakernel"
 )
 
 // maxPayload is the longest payload of a transport packet, and of a kernel's lane.

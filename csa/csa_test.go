@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/keyladder/keyladder/internal/csakernel"
+	"github.com/keyladder/keyladder/internal/cipher/csakernel"
 )
 
 // eachKernel runs a test on every kernel in the program. One that the processor

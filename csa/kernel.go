@@ -1,6 +1,6 @@
 package csa
 
-import "github.com/keyladder/keyladder/internal/csakernel"
+import "github.com/keyladder/keyladder/internal/cipher/csakernel"
 
 // kernel is the generated code for one kind of processor. It works on eight
 // groups of lanes, laid out as _asm/layout.go says.

@@ -5,7 +5,7 @@ package csa
 import (
 	"golang.org/x/sys/cpu"
 
-	"github.com/keyladder/keyladder/internal/csakernel"
+	"github.com/keyladder/keyladder/internal/cipher/csakernel"
 )
 
 func kernelNamed(name csakernel.Kernel) kernel {

@@ -2,7 +2,7 @@
 
 package csa
 
-import "github.com/keyladder/keyladder/internal/csakernel"
+import "github.com/keyladder/keyladder/internal/cipher/csakernel"
 
 func kernelNamed(name csakernel.Kernel) kernel {
 	if name != csakernel.NEON {

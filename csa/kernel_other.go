@@ -2,6 +2,6 @@
 
 package csa
 
-import "github.com/keyladder/keyladder/internal/csakernel"
+import "github.com/keyladder/keyladder/internal/cipher/csakernel"
 
 func kernelNamed(csakernel.Kernel) kernel { return portableKernel() }

@@ -3,8 +3,8 @@ package csa
 import (
 	"testing"
 
-	"github.com/keyladder/keyladder/internal/libdvbcsa"
-	"github.com/keyladder/keyladder/internal/testenv"
+	"github.com/keyladder/keyladder/internal/testkit/libdvbcsa"
+	"github.com/keyladder/keyladder/internal/testkit/testenv"
 )
 
 func TestKernelsAgreeWithLibdvbcsa(t *testing.T) {

@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/testenv"
-	"github.com/keyladder/keyladder/internal/tstest"
+	"github.com/keyladder/keyladder/internal/testkit/testenv"
+	"github.com/keyladder/keyladder/internal/testkit/tstest"
 	"github.com/keyladder/keyladder/ts"
 )
 

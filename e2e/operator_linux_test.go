@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/keyladder/keyladder/internal/tstest"
+	"github.com/keyladder/keyladder/internal/testkit/tstest"
 	"github.com/keyladder/keyladder/ts"
 )
 

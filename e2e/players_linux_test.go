@@ -10,8 +10,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/keyladder/keyladder/internal/testenv"
-	"github.com/keyladder/keyladder/internal/tstest"
+	"github.com/keyladder/keyladder/internal/testkit/testenv"
+	"github.com/keyladder/keyladder/internal/testkit/tstest"
 	"github.com/keyladder/keyladder/ts"
 )
 

@@ -16,7 +16,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/testenv"
+	"github.com/keyladder/keyladder/internal/testkit/testenv"
 )
 
 const (

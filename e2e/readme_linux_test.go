@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/keyladder/keyladder/internal/testenv"
+	"github.com/keyladder/keyladder/internal/testkit/testenv"
 )
 
 // The players stand in for programs that want a screen. Each leaves the frames

@@ -14,7 +14,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/keyladder/keyladder/internal/casection"
+	"github.com/keyladder/keyladder/internal/format/casection"
 	"github.com/keyladder/keyladder/klad"
 )
 

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/keyladder/keyladder/ecm"
-	"github.com/keyladder/keyladder/internal/leaktest"
+	"github.com/keyladder/keyladder/internal/testkit/leaktest"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )

@@ -8,7 +8,7 @@ import (
 
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/leaktest"
+	"github.com/keyladder/keyladder/internal/testkit/leaktest"
 	"github.com/keyladder/keyladder/klad"
 )
 

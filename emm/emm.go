@@ -20,7 +20,7 @@ import (
 	"golang.org/x/crypto/cryptobyte"
 
 	"github.com/keyladder/keyladder/ecm"
-	"github.com/keyladder/keyladder/internal/casection"
+	"github.com/keyladder/keyladder/internal/format/casection"
 	"github.com/keyladder/keyladder/klad"
 )
 

@@ -10,7 +10,7 @@ import (
 	"slices"
 
 	"github.com/keyladder/keyladder/ecm"
-	"github.com/keyladder/keyladder/internal/casection"
+	"github.com/keyladder/keyladder/internal/format/casection"
 	"github.com/keyladder/keyladder/klad"
 )
 

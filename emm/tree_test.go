@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/keyladder/keyladder/ecm"
-	"github.com/keyladder/keyladder/internal/casection"
+	"github.com/keyladder/keyladder/internal/format/casection"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )

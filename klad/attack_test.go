@@ -6,8 +6,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/keyladder/keyladder/internal/leaktest"
-	"github.com/keyladder/keyladder/internal/payload"
+	"github.com/keyladder/keyladder/internal/cipher/payload"
+	"github.com/keyladder/keyladder/internal/testkit/leaktest"
 	"github.com/keyladder/keyladder/klad"
 )
 

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/keyladder/keyladder/internal/payload"
+	"github.com/keyladder/keyladder/internal/cipher/payload"
 )
 
 // Slot is the number of a place for a control word in a chip.

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/keyladder/keyladder/internal/tstest"
+	"github.com/keyladder/keyladder/internal/testkit/tstest"
 	"github.com/keyladder/keyladder/ts"
 )
 

@@ -15,8 +15,8 @@ import (
 
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/testenv"
-	"github.com/keyladder/keyladder/internal/tstest"
+	"github.com/keyladder/keyladder/internal/testkit/testenv"
+	"github.com/keyladder/keyladder/internal/testkit/tstest"
 	"github.com/keyladder/keyladder/ts"
 )
 

@@ -19,10 +19,10 @@ import (
 	"runtime"
 	"slices"
 
-	"github.com/keyladder/keyladder/internal/caclient"
+	"github.com/keyladder/keyladder/internal/ca/client"
 	"github.com/keyladder/keyladder/internal/cli"
-	"github.com/keyladder/keyladder/internal/keyfile"
-	"github.com/keyladder/keyladder/internal/parallel"
+	"github.com/keyladder/keyladder/internal/format/keyfile"
+	"github.com/keyladder/keyladder/internal/operator/parallel"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -107,7 +107,7 @@ func (b *bench) atAuthority(args ...string) []string {
 
 // makeChips plays the factory.
 func (b *bench) makeChips(ctx context.Context) error {
-	viewer, err := caclient.NewDecoder(b.path("decoder"), b.kind)
+	viewer, err := client.NewDecoder(b.path("decoder"), b.kind)
 	if err != nil {
 		return err
 	}

@@ -3,7 +3,7 @@ package main
 import (
 	"time"
 
-	"github.com/keyladder/keyladder/internal/tstest"
+	"github.com/keyladder/keyladder/internal/testkit/tstest"
 	"github.com/keyladder/keyladder/ts"
 )
 

@@ -12,8 +12,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/testkit/tstest"
 	"github.com/keyladder/keyladder/internal/transport"
-	"github.com/keyladder/keyladder/internal/tstest"
 	"github.com/keyladder/keyladder/ts"
 )
 

@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyladder/keyladder/internal/authority"
 	"github.com/keyladder/keyladder/internal/cli"
-	"github.com/keyladder/keyladder/internal/keyfile"
+	"github.com/keyladder/keyladder/internal/format/keyfile"
+	"github.com/keyladder/keyladder/internal/operator/authority"
 	"github.com/keyladder/keyladder/klad"
 )
 

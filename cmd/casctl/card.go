@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyladder/keyladder/internal/caclient"
+	"github.com/keyladder/keyladder/internal/ca/client"
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/operator"
 )
@@ -96,11 +96,11 @@ func newInstallCommand(console *cli.Console) *cobra.Command {
 		if *decoder == "" {
 			return usage(cmd, "--decoder is missing")
 		}
-		card, err := caclient.ReadCard(args[0])
+		card, err := client.ReadCard(args[0])
 		if err != nil {
 			return checkPath(err)
 		}
-		if err := caclient.InstallCard(*decoder, card); err != nil {
+		if err := client.InstallCard(*decoder, card); err != nil {
 			return err
 		}
 		call{cmd, args, console}.say("installed the card of head-end %s in %s", card.Info().Headend, *decoder)

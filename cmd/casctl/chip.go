@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyladder/keyladder/internal/caclient"
-	"github.com/keyladder/keyladder/internal/chipsocket"
+	"github.com/keyladder/keyladder/internal/ca/chipsocket"
+	"github.com/keyladder/keyladder/internal/ca/client"
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/klad"
 )
@@ -45,7 +45,7 @@ against quantum computers, and takes 1323 bytes to pair where x25519 takes 235.`
 	}
 	kind := addKindFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		key, err := caclient.NewDecoder(args[0], *kind)
+		key, err := client.NewDecoder(args[0], *kind)
 		if err != nil {
 			return err
 		}
@@ -62,7 +62,7 @@ func newChipIDCommand() *cobra.Command {
 		Example: "  casctl entitle $(casctl chip id decoder) sport --headend headend",
 		Args:    arguments(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			key, err := caclient.ChipKey(args[0])
+			key, err := client.ChipKey(args[0])
 			if err != nil {
 				return err
 			}
@@ -94,7 +94,7 @@ Only the key ladder's messages and packet payloads cross the socket.`,
 		if err != nil {
 			return cli.Usagef("--mode %q is not a file mode; give three octal digits, such as 660", *modeText)
 		}
-		chip, err := caclient.OpenChip(args[0])
+		chip, err := client.OpenChip(args[0])
 		if err != nil {
 			return err
 		}

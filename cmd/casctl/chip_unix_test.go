@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/keyladder/keyladder/internal/testenv"
+	"github.com/keyladder/keyladder/internal/testkit/testenv"
 )
 
 // A chipShell runs the built commands in a folder of its own.

@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyladder/keyladder/internal/cli"
-	"github.com/keyladder/keyladder/internal/sheet"
-	"github.com/keyladder/keyladder/internal/store"
+	"github.com/keyladder/keyladder/internal/operator/sheet"
+	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/klad"
 )
 

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/keyladder/keyladder/internal/operator"
-	"github.com/keyladder/keyladder/internal/testenv"
+	"github.com/keyladder/keyladder/internal/testkit/testenv"
 )
 
 func (o *operation) status() (status operator.Status) {

@@ -10,11 +10,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/authority"
-	"github.com/keyladder/keyladder/internal/caclient"
+	"github.com/keyladder/keyladder/internal/ca/client"
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/operator"
-	"github.com/keyladder/keyladder/internal/store"
+	"github.com/keyladder/keyladder/internal/operator/authority"
+	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -79,7 +79,7 @@ func fillDemo(ctx context.Context, dir string, kind klad.ChipKind) error {
 	var chips []klad.ChipID
 	decoders := map[klad.ChipID]string{}
 	for _, name := range []string{"decoder", "stranger"} {
-		key, err := caclient.NewDecoder(filepath.Join(dir, name), kind)
+		key, err := client.NewDecoder(filepath.Join(dir, name), kind)
 		if err != nil {
 			return err
 		}
@@ -106,7 +106,7 @@ func fillDemo(ctx context.Context, dir string, kind klad.ChipKind) error {
 	if _, err := h.Entitle(ctx, []operator.Entitlement{{Chip: chips[0], Package: demoPackage}}); err != nil {
 		return err
 	}
-	return h.Cards(ctx, chips, func(card *emm.Card) error { return caclient.InstallCard(decoders[card.Info().Chip], card) })
+	return h.Cards(ctx, chips, func(card *emm.Card) error { return client.InstallCard(decoders[card.Info().Chip], card) })
 }
 
 func demoAuthority(ctx context.Context, dir string, keys []klad.ChipKey) (trusted klad.AuthorityKey, published *bytes.Buffer, err error) {

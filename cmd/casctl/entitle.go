@@ -11,7 +11,7 @@ import (
 
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/operator"
-	"github.com/keyladder/keyladder/internal/sheet"
+	"github.com/keyladder/keyladder/internal/operator/sheet"
 )
 
 const csvHelp = `A CSV file has a chip and a package in each row: in that order, or anywhere under

@@ -10,8 +10,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/caclient"
-	"github.com/keyladder/keyladder/internal/keyfile"
+	"github.com/keyladder/keyladder/internal/ca/client"
+	"github.com/keyladder/keyladder/internal/format/keyfile"
 	"github.com/keyladder/keyladder/internal/operator"
 )
 
@@ -49,7 +49,7 @@ func (h *handover) prepare(c call) error {
 		return err
 	}
 	if h.decoder != "" {
-		return caclient.CheckFolder(h.decoder, h.chips.rows[0].Chip)
+		return client.CheckFolder(h.decoder, h.chips.rows[0].Chip)
 	}
 	if h.out != "" {
 		return os.MkdirAll(h.out, 0o700)
@@ -79,7 +79,7 @@ func (h *handover) deliver(c call, headend *operator.Headend) (err error) {
 
 func (h *handover) write(card *emm.Card) error {
 	if h.decoder != "" {
-		return caclient.InstallCard(h.decoder, card)
+		return client.InstallCard(h.decoder, card)
 	}
-	return keyfile.Replace(filepath.Join(h.out, card.Info().Chip.String()+".card"), caclient.EncodeCard(card), keyfile.Secret)
+	return keyfile.Replace(filepath.Join(h.out, card.Info().Chip.String()+".card"), client.EncodeCard(card), keyfile.Secret)
 }

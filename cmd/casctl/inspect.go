@@ -13,10 +13,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyladder/keyladder/internal/caclient"
+	"github.com/keyladder/keyladder/internal/ca/client"
 	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/format/keyfile"
 	"github.com/keyladder/keyladder/internal/inspect"
-	"github.com/keyladder/keyladder/internal/keyfile"
 	"github.com/keyladder/keyladder/internal/transport"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -131,7 +131,7 @@ func (job *inspection) run(ctx context.Context, location string, out io.Writer) 
 func (job *inspection) read(ctx context.Context, location string) (*inspect.Report, error) {
 	options := inspect.Options{Limit: job.duration}
 	if job.decoder != "" {
-		client, err := caclient.Open(job.decoder, caclient.Options{ChipSocket: job.chipSocket, ReadOnly: true, Log: job.console.Logger()})
+		client, err := client.Open(job.decoder, client.Options{ChipSocket: job.chipSocket, ReadOnly: true, Log: job.console.Logger()})
 		if err != nil {
 			return nil, err
 		}

@@ -5,10 +5,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyladder/keyladder/internal/authority"
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/operator"
-	"github.com/keyladder/keyladder/internal/store"
+	"github.com/keyladder/keyladder/internal/operator/authority"
+	"github.com/keyladder/keyladder/internal/operator/store"
 )
 
 // A call is one run of a command.

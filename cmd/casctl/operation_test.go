@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/testenv"
-	"github.com/keyladder/keyladder/internal/tstest"
+	"github.com/keyladder/keyladder/internal/testkit/testenv"
+	"github.com/keyladder/keyladder/internal/testkit/tstest"
 )
 
 // An operation is a demo folder, in which the built commands run.

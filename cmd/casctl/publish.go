@@ -9,10 +9,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyladder/keyladder/internal/authority"
-	"github.com/keyladder/keyladder/internal/bundle"
 	"github.com/keyladder/keyladder/internal/cli"
-	"github.com/keyladder/keyladder/internal/keyfile"
+	"github.com/keyladder/keyladder/internal/format/bundle"
+	"github.com/keyladder/keyladder/internal/format/keyfile"
+	"github.com/keyladder/keyladder/internal/operator/authority"
 )
 
 func newPublishCommand(console *cli.Console) *cobra.Command {

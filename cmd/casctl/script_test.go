@@ -13,10 +13,10 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/keyladder/keyladder/internal/caclient"
-	"github.com/keyladder/keyladder/internal/pgtest"
-	"github.com/keyladder/keyladder/internal/testenv"
-	"github.com/keyladder/keyladder/internal/tstest"
+	"github.com/keyladder/keyladder/internal/ca/client"
+	"github.com/keyladder/keyladder/internal/testkit/pgtest"
+	"github.com/keyladder/keyladder/internal/testkit/testenv"
+	"github.com/keyladder/keyladder/internal/testkit/tstest"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -88,7 +88,7 @@ func plays(s *testscript.TestScript, neg bool, args []string) {
 
 // chipid VARIABLE DECODER
 func setChipID(s *testscript.TestScript, _ bool, args []string) {
-	key, err := caclient.ChipKey(s.MkAbs(args[1]))
+	key, err := client.ChipKey(s.MkAbs(args[1]))
 	s.Check(err)
 	s.Setenv(args[0], key.ID().String())
 }

@@ -5,9 +5,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/keyladder/keyladder/internal/ca/simulcrypt"
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/operator"
-	"github.com/keyladder/keyladder/internal/simulcrypt"
 )
 
 func newECMGCommand(console *cli.Console) *cobra.Command {

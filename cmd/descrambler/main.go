@@ -9,11 +9,11 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/keyladder/keyladder/internal/caclient"
+	"github.com/keyladder/keyladder/internal/ca/client"
+	"github.com/keyladder/keyladder/internal/cipher/throughput"
 	"github.com/keyladder/keyladder/internal/cli"
-	"github.com/keyladder/keyladder/internal/decoder"
-	"github.com/keyladder/keyladder/internal/filter"
-	"github.com/keyladder/keyladder/internal/throughput"
+	"github.com/keyladder/keyladder/internal/cli/filter"
+	"github.com/keyladder/keyladder/internal/stream/descramble"
 )
 
 // benchmarkTime is spent on each figure of --benchmark.
@@ -49,7 +49,7 @@ func main() {
 func (c *command) addFlags(flags *pflag.FlagSet) {
 	flags.StringVar(&c.decoder, "decoder", "", "use the chip and cards in the folder `DIR`")
 	flags.StringVar(&c.chipSocket, "chip-socket", "", "use the chip that casctl chip serve offers at `PATH`, not the folder's chip.key")
-	flags.DurationVar(&c.keyWait, "key-wait", decoder.DefaultKeyWait, "hold packets for up to this much stream `TIME` while their key is on its way")
+	flags.DurationVar(&c.keyWait, "key-wait", descramble.DefaultKeyWait, "hold packets for up to this much stream `TIME` while their key is on its way")
 	flags.BoolVar(&c.benchmark, "benchmark", false, "measure how fast this machine descrambles, and exit")
 }
 
@@ -64,18 +64,18 @@ func (c *command) run(ctx context.Context, f *filter.Filter) error {
 	if err := c.checkFlags(f, key.CW != nil); err != nil {
 		return err
 	}
-	config := decoder.Config{
+	config := descramble.Config{
 		Services: f.Services, FixedCW: key.CW, Algorithm: key.Algorithm, KeyWait: c.keyWait, Threads: f.Threads, Log: f.Log,
 	}
 	if c.decoder != "" {
-		client, err := caclient.Open(c.decoder, caclient.Options{ChipSocket: c.chipSocket, Log: f.Log})
+		client, err := client.Open(c.decoder, client.Options{ChipSocket: c.chipSocket, Log: f.Log})
 		if err != nil {
 			return err
 		}
 		defer client.Close()
 		config.Client = client
 	}
-	descrambler, err := decoder.New(config)
+	descrambler, err := descramble.New(config)
 	if err != nil {
 		return cli.Usage(err)
 	}

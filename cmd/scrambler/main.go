@@ -12,9 +12,9 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/keyladder/keyladder/internal/cli"
-	"github.com/keyladder/keyladder/internal/filter"
-	"github.com/keyladder/keyladder/internal/headend"
+	"github.com/keyladder/keyladder/internal/cli/filter"
 	"github.com/keyladder/keyladder/internal/operator"
+	"github.com/keyladder/keyladder/internal/stream/scramble"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -37,7 +37,7 @@ scrambler --cw-file biss.key -i clear.ts -o 'srt://:9000?mode=listener'`,
 }
 
 type command struct {
-	config     headend.Config
+	config     scramble.Config
 	headend    string
 	keyFile    string
 	emmBitrate cli.BitrateValue
@@ -57,8 +57,8 @@ func (c *command) addFlags(flags *pflag.FlagSet) {
 	flags.BoolVar(&c.config.Data, "data", false, "scramble data components too")
 	flags.StringVar(&c.headend, "headend", "", "use the head-end at `DIR|URL`: a folder, or a postgres:// URL")
 	flags.StringVar(&c.keyFile, "key-file", "", "read the head-end's key from `FILE` (default: where casctl put it)")
-	flags.DurationVar(&c.config.CryptoPeriod, "crypto-period", headend.DefaultCryptoPeriod, "change the control word after this much stream `TIME`")
-	flags.DurationVar(&c.config.ECMInterval, "ecm-interval", headend.DefaultECMInterval, "repeat each ECM after this much stream `TIME`")
+	flags.DurationVar(&c.config.CryptoPeriod, "crypto-period", scramble.DefaultCryptoPeriod, "change the control word after this much stream `TIME`")
+	flags.DurationVar(&c.config.ECMInterval, "ecm-interval", scramble.DefaultECMInterval, "repeat each ECM after this much stream `TIME`")
 	flags.Var(&c.emmBitrate, "emm-bitrate", "send EMMs at up to this `RATE` in bit/s")
 	c.others.addFlags(flags)
 }
@@ -84,15 +84,15 @@ func (c *command) run(ctx context.Context, f *filter.Filter) error {
 			return err
 		}
 		defer feed.Close()
-		sources := []headend.EMMSource{feed}
-		config.Systems = []headend.System{feed}
-		config.EMMSources = func() []headend.EMMSource { return sources }
+		sources := []scramble.EMMSource{feed}
+		config.Systems = []scramble.System{feed}
+		config.EMMSources = func() []scramble.EMMSource { return sources }
 	}
 	defer c.others.close()
 	if err := c.others.join(ctx, &config, f.Log); err != nil {
 		return err
 	}
-	scrambler, err := headend.New(config)
+	scrambler, err := scramble.New(config)
 	if err != nil {
 		return cli.Usage(err)
 	}

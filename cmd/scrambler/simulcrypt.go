@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/keyladder/keyladder/internal/ca/simulcrypt"
 	"github.com/keyladder/keyladder/internal/cli"
-	"github.com/keyladder/keyladder/internal/headend"
-	"github.com/keyladder/keyladder/internal/simulcrypt"
+	"github.com/keyladder/keyladder/internal/stream/scramble"
 )
 
 // otherSystems are the CA systems that join by SimulCrypt.
@@ -45,7 +45,7 @@ func (o *otherSystems) parse() (ecmgs []simulcrypt.SCSConfig, mux simulcrypt.Mux
 }
 
 // join connects, and adds the systems and their EMMs to config. Call close even if it fails.
-func (o *otherSystems) join(ctx context.Context, config *headend.Config, log *slog.Logger) error {
+func (o *otherSystems) join(ctx context.Context, config *scramble.Config, log *slog.Logger) error {
 	if len(o.ecmgURLs) == 0 && o.muxURL == "" {
 		return nil
 	}
@@ -66,12 +66,12 @@ func (o *otherSystems) join(ctx context.Context, config *headend.Config, log *sl
 		}
 		o.links, config.Systems = append(o.links, link), append(config.Systems, link)
 	}
-	var sources []headend.EMMSource
+	var sources []scramble.EMMSource
 	if config.EMMSources != nil {
 		sources = append(sources, config.EMMSources()...)
 	}
 	own := len(sources)
-	config.EMMSources = func() []headend.EMMSource {
+	config.EMMSources = func() []scramble.EMMSource {
 		sources = append(sources[:own], o.mux.Sources()...) // polled too often to allocate
 		return sources
 	}

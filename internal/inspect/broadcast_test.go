@@ -9,9 +9,9 @@ import (
 
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/caclient"
-	"github.com/keyladder/keyladder/internal/payload"
-	"github.com/keyladder/keyladder/internal/tstest"
+	"github.com/keyladder/keyladder/internal/ca/client"
+	"github.com/keyladder/keyladder/internal/cipher/payload"
+	"github.com/keyladder/keyladder/internal/testkit/tstest"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -60,8 +60,8 @@ func newBroadcast(t testing.TB) *broadcast {
 	b.sdt = sdt("Film", true)
 
 	sender, issuer := klad.NewSender(klad.NewSecret()), emm.NewIssuer(defaultSystemID, b.headend, klad.NewSecret())
-	chip := must(caclient.NewDecoder(b.decoder, klad.X25519))
-	if err := caclient.InstallCard(b.decoder, must(issuer.Issue(1, chip.ID()))); err != nil {
+	chip := must(client.NewDecoder(b.decoder, klad.X25519))
+	if err := client.InstallCard(b.decoder, must(issuer.Issue(1, chip.ID()))); err != nil {
 		t.Fatal(err)
 	}
 	var cards emm.CardSet

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/tstest"
+	"github.com/keyladder/keyladder/internal/testkit/tstest"
 	"github.com/keyladder/keyladder/ts"
 )
 

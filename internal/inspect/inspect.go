@@ -8,7 +8,7 @@ import (
 	"io"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/caclient"
+	"github.com/keyladder/keyladder/internal/ca/client"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -19,7 +19,7 @@ type Options struct {
 	Input string        // the stream's name in the report
 	Limit time.Duration // stream time after which to stop
 	// Decoder is tried on every scrambled service.
-	Decoder *caclient.Client
+	Decoder *client.Client
 	// Progress is called after each read.
 	Progress func()
 }

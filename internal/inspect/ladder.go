@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/caclient"
-	"github.com/keyladder/keyladder/internal/decoder"
-	"github.com/keyladder/keyladder/internal/psi"
+	"github.com/keyladder/keyladder/internal/ca/client"
+	"github.com/keyladder/keyladder/internal/stream/descramble"
+	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -57,8 +57,8 @@ func (l Ladder) then(name string, err error) Ladder {
 
 // prober plays the part of a descrambler.
 type prober struct {
-	client  *caclient.Client
-	batch   decoder.Batch
+	client  *client.Client
+	batch   descramble.Batch
 	lessons uint64 // EMMs that taught a card something
 }
 
@@ -66,7 +66,7 @@ type prober struct {
 type climb struct {
 	attempt Ladder // with the ECM on air
 	lessons uint64 // the prober's, at that attempt
-	keys    decoder.Keys
+	keys    descramble.Keys
 	loaded  bool
 	proven  bool // the keys have descrambled a packet
 

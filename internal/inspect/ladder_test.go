@@ -10,13 +10,13 @@ import (
 
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/caclient"
+	"github.com/keyladder/keyladder/internal/ca/client"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
 
 func (b *broadcast) inspectWithDecoder() *Report {
-	client := must(caclient.Open(b.decoder, caclient.Options{ReadOnly: true}))
+	client := must(client.Open(b.decoder, client.Options{ReadOnly: true}))
 	defer client.Close()
 	return inspect(b.t, b.Bytes, Options{Decoder: client})
 }

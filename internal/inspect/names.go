@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/keyladder/keyladder/internal/dvbtext"
+	"github.com/keyladder/keyladder/internal/format/dvbtext"
 	"github.com/keyladder/keyladder/ts"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/asticode/go-astits"
 
-	"github.com/keyladder/keyladder/internal/dvbtext"
+	"github.com/keyladder/keyladder/internal/format/dvbtext"
 	"github.com/keyladder/keyladder/ts"
 )
 

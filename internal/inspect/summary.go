@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/keyladder/keyladder/internal/psi"
+	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/ts"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/psi"
+	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/ts"
 )
 

@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/parallel"
-	"github.com/keyladder/keyladder/internal/store"
+	"github.com/keyladder/keyladder/internal/operator/parallel"
+	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/klad"
 )
 

@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/authority"
-	"github.com/keyladder/keyladder/internal/parallel"
-	"github.com/keyladder/keyladder/internal/store"
+	"github.com/keyladder/keyladder/internal/operator/authority"
+	"github.com/keyladder/keyladder/internal/operator/parallel"
+	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )

@@ -5,7 +5,7 @@ import (
 	"errors"
 
 	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/store"
+	"github.com/keyladder/keyladder/internal/operator/store"
 )
 
 // A snapshot is what a scrambler needs of a head-end at one moment. It never changes.

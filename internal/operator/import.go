@@ -7,9 +7,9 @@ import (
 	"io"
 	"slices"
 
-	"github.com/keyladder/keyladder/internal/bundle"
-	"github.com/keyladder/keyladder/internal/parallel"
-	"github.com/keyladder/keyladder/internal/store"
+	"github.com/keyladder/keyladder/internal/format/bundle"
+	"github.com/keyladder/keyladder/internal/operator/parallel"
+	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/klad"
 )
 

@@ -14,10 +14,10 @@ import (
 
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/authority"
-	"github.com/keyladder/keyladder/internal/bundle"
-	"github.com/keyladder/keyladder/internal/pgtest"
-	"github.com/keyladder/keyladder/internal/store"
+	"github.com/keyladder/keyladder/internal/format/bundle"
+	"github.com/keyladder/keyladder/internal/operator/authority"
+	"github.com/keyladder/keyladder/internal/operator/store"
+	"github.com/keyladder/keyladder/internal/testkit/pgtest"
 	"github.com/keyladder/keyladder/klad"
 )
 

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/keyladder/keyladder/ecm"
-	"github.com/keyladder/keyladder/internal/store"
+	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/klad"
 )
 

@@ -3,7 +3,7 @@ package operator
 import (
 	"context"
 
-	"github.com/keyladder/keyladder/internal/store"
+	"github.com/keyladder/keyladder/internal/operator/store"
 )
 
 // Rekey starts a generation: a new sender key, a new LK_B for every card, a new

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/store"
+	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/klad"
 )
 

@@ -3,7 +3,7 @@ package operator
 import (
 	"context"
 
-	"github.com/keyladder/keyladder/internal/store"
+	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/klad"
 )
 

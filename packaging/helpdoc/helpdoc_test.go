@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/keyladder/keyladder/internal/testenv"
+	"github.com/keyladder/keyladder/internal/testkit/testenv"
 )
 
 func generated(t *testing.T, name string) (share string, command program) {

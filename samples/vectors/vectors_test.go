@@ -16,7 +16,7 @@ import (
 
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/caclient"
+	"github.com/keyladder/keyladder/internal/ca/client"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -159,8 +159,8 @@ func TestHeadend(t *testing.T) {
 
 func TestDecoderFolder(t *testing.T) {
 	f := parseFields(readText("x25519.txt"))
-	f.want(t, "chip.public", must(caclient.ChipKey("decoder")).Bytes())
-	client := must(caclient.Open("decoder", caclient.Options{ReadOnly: true}))
+	f.want(t, "chip.public", must(client.ChipKey("decoder")).Bytes())
+	client := must(client.Open("decoder", client.Options{ReadOnly: true}))
 	defer client.Close()
 	payload, batch := f.bytes("next.scrambled_payload"), client.NewBatch()
 	batch.Add(must(client.OpenECM(f.bytes("ecm"))).Next, payload)

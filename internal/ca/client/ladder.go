@@ -1,0 +1,142 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/keyladder/keyladder/ecm"
+	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/stream/descramble"
+)
+
+// A rung is one step from an ECM to a key in the chip.
+type rung int
+
+const (
+	rungFormat rung = iota
+	rungCard
+	rungPairing
+	rungSenderKeys
+	rungPackageKey
+	rungSeal
+	rungBlob
+	rungLoad
+)
+
+var rungNames = [...]string{
+	rungFormat:     "ECM format",
+	rungCard:       "card",
+	rungPairing:    "pairing",
+	rungSenderKeys: "sender keys",
+	rungPackageKey: "package key",
+	rungSeal:       "ECM seal",
+	rungBlob:       "chip takes the blob",
+	rungLoad:       "chip loads the key",
+}
+
+// Step is the outcome of one step of the ladder. It holds no secret.
+type Step struct {
+	Name string
+	Err  error
+}
+
+// Diagnose takes an ECM up the ladder, and returns the steps up to the first
+// that fails.
+func (c *Client) Diagnose(section []byte) []Step {
+	keys, reached, err := c.climb(section)
+	if err == nil {
+		c.Release(keys)
+	}
+	steps := make([]Step, reached+1)
+	for i := range steps {
+		steps[i].Name = rungNames[i]
+	}
+	steps[reached].Err = err
+	return steps
+}
+
+// climb loads the keys of an ECM, or says at which rung that failed.
+func (c *Client) climb(section []byte) (descramble.Keys, rung, error) {
+	e, err := ecm.Parse(section)
+	if err != nil {
+		return descramble.Keys{}, rungFormat, fmt.Errorf("%w; it is damaged, or from another CA system or a newer Keyladder", err)
+	}
+	grants, reached, err := c.grants(e)
+	if err != nil {
+		return descramble.Keys{}, reached, err
+	}
+	free := len(c.freeSlots)
+	if free < 2 {
+		return descramble.Keys{}, rungLoad, errors.New("all the chip's key slots are in use; choose fewer services")
+	}
+	keys := descramble.Keys{Period: e.Period, Algorithm: e.Algorithm, Current: c.freeSlots[free-1]}
+	for i, grant := range grants {
+		slot := c.freeSlots[free-1-i]
+		if reached, err = rungBlob, c.chip.Pair(grant.Message.Signer, grant.Blob); err == nil {
+			reached, err = rungLoad, c.chip.Load(slot, grant.Message)
+		}
+		switch {
+		case err != nil && i == 0:
+			return descramble.Keys{}, reached, fmt.Errorf("the chip did not take the key: %w", err)
+		case err == nil && i == 1:
+			keys.Next, keys.HasNext = slot, true
+		}
+	}
+	c.freeSlots = c.freeSlots[:free-1]
+	if keys.HasNext {
+		c.freeSlots = c.freeSlots[:free-2]
+	}
+	return keys, rungLoad, nil
+}
+
+// grants asks the cards of the ECM's head-end.
+func (c *Client) grants(e *ecm.ECM) ([]emm.Grant, rung, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	var reached rung
+	var failure error
+	for _, held := range c.cards {
+		grants, err := held.Open(e)
+		if err == nil {
+			return grants, rungSeal, nil
+		}
+		if failure == nil && !errors.Is(err, emm.ErrNoCard) {
+			reached, failure = explain(err, held.Info(), e)
+		}
+	}
+	if failure == nil {
+		return nil, rungCard, fmt.Errorf("%w (%v) in %s; its operator issues one with casctl card issue %v",
+			emm.ErrNoCard, e.Headend, c.dir, c.chip.Key().ID())
+	}
+	return nil, reached, failure
+}
+
+// explain adds the likely fix to a card's error.
+func explain(err error, card emm.CardInfo, e *ecm.ECM) (rung, error) {
+	switch {
+	case errors.Is(err, emm.ErrNotPaired):
+		return rungPairing, fmt.Errorf("%w: no pairing EMM with the sender key in use has come for chip %v; "+
+			"wait for a turn of the carousel, or ask whether the chip was revoked or its card replaced", err, card.Chip)
+	case errors.Is(err, emm.ErrNoSenderKeys):
+		return rungSenderKeys, fmt.Errorf("%w: no EMM has listed the set %v; wait for it, or check that the EMM PID gets through", err, e.SenderSets[0])
+	case errors.Is(err, emm.ErrNotEntitled) && len(e.Keys) == 0:
+		return rungPackageKey, fmt.Errorf("the card is %w: no package holds this service; its operator adds one with casctl package add", err)
+	case errors.Is(err, emm.ErrNotEntitled):
+		return rungPackageKey, fmt.Errorf("the card is %w: it has no key for %s; its operator grants one with casctl entitle %v PACKAGE",
+			err, listKeys(e.Keys), card.Chip)
+	}
+	return rungSeal, fmt.Errorf("the ECM does not open: %w", err)
+}
+
+func listKeys(ids []ecm.KeyID) string {
+	const most = 3
+	var names []string
+	for _, id := range ids[:min(len(ids), most)] {
+		names = append(names, fmt.Sprintf("package %d (epoch %d)", id.Package, id.Epoch))
+	}
+	if len(ids) > most {
+		names = append(names, fmt.Sprintf("%d more", len(ids)-most))
+	}
+	return strings.Join(names, " or ")
+}

@@ -1,0 +1,216 @@
+package simulcrypt
+
+import (
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
+	"github.com/keyladder/keyladder/ts"
+)
+
+const (
+	// An EMMG may run ahead of its bandwidth by burstTime and burstBytes.
+	burstTime  = 2 * time.Second
+	burstBytes = 16 << 10
+	// When a queue is long, about this many bytes of sections are packed end to end.
+	packBytes = 7 * (ts.PacketSize - 4)
+	// A queue entry costs this much besides its bytes, which bounds the memory of tiny sections.
+	entryBytes = 32
+)
+
+// emmSource is the queue of one EMM PID, and is a headend.EMMSource. It outlives
+// its EMMG's connections. Arrivals are policed on the wall clock, and the
+// pipeline drains it on stream time.
+type emmSource struct {
+	name dataName
+	log  *slog.Logger
+
+	mu        sync.Mutex
+	host      string    // of the EMMG; empty while there is none
+	left      time.Time // when the last one left
+	reserved  bool
+	bitrate   int
+	allowance wire.Bucket // in bytes
+	reader    sectionReader
+	queue     sectionQueue
+	now       time.Duration // of the stream
+
+	// What a Keyladder ECMG has sent with its ECMs; it goes ahead of the queue.
+	opening       sectionQueue
+	openingAsked  bool
+	openedAt      time.Time
+	openedAtClock time.Duration
+}
+
+func newEMMSource(name dataName, bandwidth uint16, log *slog.Logger) *emmSource {
+	s := &emmSource{name: name, log: log, left: time.Now()}
+	s.grant(bandwidth)
+	return s
+}
+
+func (s *emmSource) SystemID() uint16 { return uint16(s.name.client >> 16) }
+
+func (s *emmSource) Bitrate() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.bitrate
+}
+
+// Opening gives nothing of an outside EMMG's, which would exceed its bandwidth.
+func (s *emmSource) Opening(maxPackets int) []byte {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var packets []byte
+	for len(s.opening.sections) > 0 {
+		longer := ts.AppendSections(packets, ts.NullPID, s.opening.sections[0])
+		if len(longer) > maxPackets*ts.PacketSize {
+			break
+		}
+		packets = longer
+		s.opening.pop()
+	}
+	return packets
+}
+
+func (s *emmSource) Next(now time.Duration) []byte {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.now = now
+	queue := &s.queue
+	if len(s.opening.sections) > 0 {
+		queue = &s.opening
+	}
+	if len(queue.sections) == 0 {
+		return nil
+	}
+	// Each section starts a packet, unless the stuffing would cost more than we have.
+	sections := [][]byte{queue.pop()}
+	behind := queue.size+len(queue.sections)*ts.PacketSize > s.bitrate/8/2
+	for size := len(sections[0]); behind && size < packBytes && len(queue.sections) > 0; {
+		sections = append(sections, queue.pop())
+		size += len(sections[len(sections)-1])
+	}
+	return ts.AppendSections(nil, ts.NullPID, sections...)
+}
+
+func (s *emmSource) grant(bandwidth uint16) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.bitrate = int(bandwidth) * 1000
+	s.allowance.Rate = float64(s.bitrate) / 8
+	s.allowance.Burst = s.allowance.Rate*burstTime.Seconds() + burstBytes
+}
+
+// take queues the sections of a data_provision.
+func (s *emmSource) take(m wire.Message) error {
+	if !m.Has(wire.Datagram) {
+		return &wire.Refusal{Fault: wire.MissingParameter, Tag: wire.Datagram}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, datagram := range m.All(wire.Datagram) {
+		if !s.allowance.Take(time.Now(), len(datagram)) {
+			s.reader = sectionReader{} // the section in progress has lost a part
+			return &wire.Refusal{Fault: wire.BandwidthExceeded}
+		}
+		sections, ok := s.reader.read(datagram)
+		if !ok {
+			return &wire.Refusal{Fault: wire.InvalidValue, Tag: wire.Datagram}
+		}
+		s.queue.push(sections)
+		dropped := false
+		for s.queue.size+len(s.queue.sections)*entryBytes > 2*int(s.allowance.Burst) {
+			s.queue.pop()
+			dropped = true
+		}
+		if dropped {
+			s.log.Warn("dropped the oldest EMMs of an EMMG, since the stream is not moving fast enough to carry them")
+		}
+	}
+	return nil
+}
+
+func (s *emmSource) attach(host string, bandwidth uint16) error {
+	s.mu.Lock()
+	taken := s.host != ""
+	if !taken {
+		s.host, s.reader = host, sectionReader{}
+	}
+	s.mu.Unlock()
+	if taken {
+		return &wire.Refusal{Fault: wire.IDInUse}
+	}
+	s.grant(bandwidth)
+	return nil
+}
+
+func (s *emmSource) attachedTo(host string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.host == host
+}
+
+func (s *emmSource) detach() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.host, s.left = "", time.Now()
+}
+
+func (s *emmSource) reserve() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.reserved = true
+}
+
+func (s *emmSource) abandonedBefore(t time.Time) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return !s.reserved && s.host == "" && !s.left.After(t)
+}
+
+// claimOpening reports whether the caller should ask the ECMG for EMMs, and then
+// call settleOpening. They are needed at the start, and whenever the stream has
+// gained a second on the EMMG: it is away, or a file is being read at full speed.
+func (s *emmSource) claimOpening() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	unserved := s.now - s.openedAtClock
+	if s.host != "" {
+		unserved -= time.Since(s.openedAt)
+	}
+	if s.openingAsked || len(s.opening.sections) > 0 || !s.openedAt.IsZero() && unserved < time.Second {
+		return false
+	}
+	s.openingAsked = true
+	return true
+}
+
+// settleOpening takes the packets that were asked for, if any came.
+func (s *emmSource) settleOpening(packets []byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.openingAsked = false
+	if sections, _ := new(sectionReader).read(packets); len(sections) > 0 {
+		s.opening.push(sections)
+		s.openedAt, s.openedAtClock = time.Now(), s.now
+	}
+}
+
+type sectionQueue struct {
+	sections [][]byte
+	size     int // in bytes
+}
+
+func (q *sectionQueue) push(sections [][]byte) {
+	for _, section := range sections {
+		q.sections, q.size = append(q.sections, section), q.size+len(section)
+	}
+}
+
+func (q *sectionQueue) pop() []byte {
+	first := q.sections[0]
+	q.sections[0] = nil
+	q.sections, q.size = q.sections[1:], q.size-len(first)
+	return first
+}

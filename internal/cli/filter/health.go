@@ -1,0 +1,44 @@
+package filter
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/stream/report"
+)
+
+// faults lists what an operator should be woken for.
+func (m *monitor) faults(totals report.Report) []string {
+	var faults []string
+	now := time.Now()
+	read, written := m.flows(now)
+	if still := now.Sub(written.moved); still >= stallTime && now.Sub(read.moved) >= stallTime {
+		faults = append(faults, fmt.Sprintf("nothing has been read or written for %v", still.Truncate(time.Second)))
+	} else if still >= stallTime {
+		faults = append(faults, fmt.Sprintf("the input flows, but nothing has been written for %v", still.Truncate(time.Second)))
+	}
+	for _, s := range totals.Services {
+		if m.filter.isFaulty(s) {
+			faults = append(faults, cli.Safe(cli.Redact(serviceName(s)+": "+s.Problem)))
+		}
+	}
+	return faults
+}
+
+func (m *monitor) serveHealth(w http.ResponseWriter, _ *http.Request) {
+	if faults := m.faults(m.report()); len(faults) > 0 {
+		http.Error(w, strings.Join(faults, "\n"), http.StatusServiceUnavailable)
+		return
+	}
+	_, _ = io.WriteString(w, "ok\n")
+}
+
+// isFaulty excuses a service that the user did not name and that has never had a
+// packet: real multiplexes list such services in their PAT for good.
+func (f *Filter) isFaulty(s report.Service) bool {
+	return s.Problem != "" && (len(f.Services) > 0 || s.Packets+s.Missed > 0)
+}

@@ -1,0 +1,235 @@
+package descramble
+
+import (
+	"slices"
+
+	"github.com/keyladder/keyladder/internal/stream/psi"
+	"github.com/keyladder/keyladder/klad"
+	"github.com/keyladder/keyladder/ts"
+)
+
+// A role is what a PID is for.
+type role uint8
+
+const (
+	component role = iota // or anything unknown
+	null
+	table
+	patchSDT
+	patchEIT
+	caMessages
+)
+
+type pidState struct {
+	// The choice of key for the last packet, which holds while epoch and mark do.
+	epoch      uint64
+	slot       klad.Slot
+	mark       ts.Scrambling
+	continuity uint8
+	outOfStep  bool // its continuity counter has jumped since its parity last changed in step
+	fixed      fixedState
+
+	packets, missed uint64 // not yet in the tally
+
+	// The plan.
+	role    role
+	wanted  bool
+	service *service  // one that lists it, a wanted one if possible
+	cas     []ts.CA   // those that protect it
+	sources []*source // those of them that the client has a card for
+	ecms    *source   // if it carries ECMs that we need
+	emms    *ts.Assembler
+	remove  bool // it carries ECMs or EMMs that the output does not need
+
+	arrivals      uint64 // of packets that were not hurried
+	waiting       bool   // it has held up the stream
+	overdue       bool   // it has waited in vain, and waits no more
+	leftScrambled bool   // its last scrambled packet stayed so
+}
+
+// hasHope reports whether waiting might bring a key for the PID.
+func (pid *pidState) hasHope() bool {
+	switch {
+	case pid.service != nil && !pid.wanted, pid.fixed.verdict == misfits:
+		return false
+	case pid.fixed.key != nil:
+		return true
+	}
+	return len(pid.sources) > 0 || pid.service == nil
+}
+
+// A service is the plan for one entry of the PAT.
+type service struct {
+	*psi.Service
+	wanted bool
+	opened bool // we have its keys, so its signalling goes
+}
+
+func (s *stage) replanIfStale() {
+	if s.stale {
+		s.replan()
+	}
+}
+
+// replan works out the role and the keys of every PID afresh from the tables.
+func (s *stage) replan() {
+	s.stale, s.staleSoon = false, false
+	s.epoch++
+	s.settleTally()
+	s.services, s.byID = nil, map[uint16]*service{}
+	for _, listing := range s.Services() {
+		svc := &service{Service: listing, wanted: s.Selection.Empty() || s.Selection.Names(listing.ID)}
+		if s.services = append(s.services, svc); !svc.Early {
+			s.byID[svc.ID] = svc
+		}
+	}
+	s.planComponents()
+	s.planRoles()
+	s.planPending()
+	s.planRemoval()
+}
+
+func (s *stage) planComponents() {
+	before := s.sources
+	s.sources, s.unhandled = map[ts.PID]*source{}, map[uint16]bool{}
+	var listed psi.PIDSet
+	for _, svc := range s.services {
+		for _, c := range svc.PMT.Components {
+			pid := &s.pids[c.PID]
+			if !listed[c.PID] {
+				listed[c.PID] = true
+				pid.service, pid.wanted, pid.cas, pid.sources = svc, false, nil, nil
+			}
+			if !svc.wanted || svc.Early && pid.wanted {
+				continue
+			}
+			pid.service, pid.wanted = svc, true
+			if s.fixed != nil {
+				s.planFixedKey(pid, c.Descriptors, svc.PMT.Descriptors)
+				pid.fixed.anyContent = !carriesPES(c)
+				continue
+			}
+			cas := psi.ComponentCAs(svc.PMT, c)
+			pid.cas = append(pid.cas, cas...)
+			for _, ca := range cas {
+				if src := s.sourceFor(ca, before); src != nil && !slices.Contains(pid.sources, src) {
+					pid.sources = append(pid.sources, src)
+				}
+			}
+		}
+	}
+	for number, src := range before {
+		if s.sources[number] == nil {
+			s.forget(&src.latest)
+			s.forget(&src.previous)
+		}
+	}
+	for i := range s.pids {
+		if !listed[i] {
+			s.planUnnamed(&s.pids[i])
+		}
+	}
+}
+
+// sourceFor returns the source of a CA_descriptor's ECMs, or nil without a card for them.
+func (s *stage) sourceFor(ca ts.CA, before map[ts.PID]*source) *source {
+	if !s.cfg.Client.Handles(ca.SystemID) {
+		s.unhandled[ca.SystemID] = true
+		return nil
+	}
+	if ca.PID == ts.NullPID {
+		return nil
+	}
+	if s.sources[ca.PID] == nil {
+		if s.sources[ca.PID] = before[ca.PID]; before[ca.PID] == nil {
+			s.sources[ca.PID], s.search = new(source), search{}
+		}
+	}
+	return s.sources[ca.PID]
+}
+
+// planUnnamed keeps the keys of a PID that has left its PMT, for the packets that trail it.
+func (s *stage) planUnnamed(pid *pidState) {
+	pid.sources = slices.DeleteFunc(pid.sources, func(src *source) bool { return src.latest.section == nil })
+	trailing := len(pid.sources) > 0 || pid.fixed.verdict == fits
+	if pid.service != nil {
+		pid.waiting, pid.overdue = false, false
+	}
+	pid.service, pid.cas, pid.wanted = nil, nil, s.Selection.Empty() || trailing && pid.wanted
+	if s.fixed != nil && pid.wanted && pid.fixed.algorithm == 0 {
+		s.planFixedKey(pid)
+	}
+}
+
+func (s *stage) planRoles() {
+	for i := range s.pids {
+		pid := &s.pids[i]
+		pid.role, pid.ecms, pid.remove = component, nil, false
+		switch number := ts.PID(i); {
+		case number == ts.NullPID:
+			pid.role = null
+		case number == ts.PATPID, number == ts.CATPID, s.Guide.Now.CarriesPMT(number), s.rewriter.Claimed(number) && pid.service == nil:
+			pid.role = table
+		case number == ts.SDTPID && pid.service == nil:
+			pid.role = patchSDT
+		case number == ts.EITPID && pid.service == nil:
+			pid.role = patchEIT
+		}
+	}
+	for number, src := range s.sources {
+		if pid := s.caPID(number); pid != nil {
+			pid.ecms = src
+		}
+	}
+	emms := map[ts.PID]bool{}
+	for _, ca := range s.Guide.Now.CAs() {
+		if s.cfg.Client == nil || !s.cfg.Client.Handles(ca.SystemID) {
+			continue
+		}
+		if pid := s.caPID(ca.PID); pid != nil {
+			if emms[ca.PID] = true; pid.emms == nil {
+				pid.emms, s.search = new(ts.Assembler), search{}
+			}
+		}
+	}
+	for i := range s.pids {
+		if pid := &s.pids[i]; pid.emms != nil && !emms[ts.PID(i)] {
+			pid.emms = nil
+		}
+	}
+}
+
+// caPID gives a PID to ECMs or EMMs, or returns nil if it has a better use.
+func (s *stage) caPID(number ts.PID) *pidState {
+	pid := &s.pids[number]
+	if pid.service != nil || pid.role != component && pid.role != caMessages {
+		return nil
+	}
+	pid.role = caMessages
+	return pid
+}
+
+// planPending finds the services whose keys we have, and those that we may get soon.
+func (s *stage) planPending() {
+	s.pending = nil
+	for _, svc := range s.services {
+		if !svc.wanted {
+			continue
+		}
+		hopeful := false
+		for _, c := range svc.PMT.Components {
+			pid := &s.pids[c.PID]
+			open := slices.ContainsFunc(pid.sources, func(src *source) bool { return src.latest.open })
+			svc.opened = svc.opened || open
+			hopeful = hopeful || !open && !pid.overdue && (len(pid.sources) > 0 || s.fixed != nil)
+		}
+		if s.fixed != nil {
+			signalled, right, wrong := psi.ServiceCAs(svc.PMT) != nil, s.hasVerdict(svc, fits), s.hasVerdict(svc, misfits)
+			svc.opened = !wrong && (right || !signalled)
+			hopeful = hopeful && signalled && !right && !wrong
+		}
+		if hopeful {
+			s.pending = append(s.pending, svc)
+		}
+	}
+}

@@ -1,0 +1,154 @@
+package scramble
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/keyladder/keyladder/internal/stream"
+	"github.com/keyladder/keyladder/ts"
+)
+
+const (
+	// maxOpeningEMMs bounds, in packets, each source's part of the opening.
+	maxOpeningEMMs = 2000
+	// maxEMMBurst is how much unused bitrate a source may save up.
+	maxEMMBurst = 200 * time.Millisecond
+)
+
+// An emmFeed plays the EMMs of one source.
+type emmFeed struct {
+	source EMMSource
+	pid    []ts.PID // one, unless none was free
+	credit float64  // in packets
+}
+
+// open starts the output with all that a decoder needs ahead of the first payload.
+func (s *stage) open() error {
+	s.pollSystems()
+	s.pollEMMSources()
+	s.replan()
+	s.startGroups()
+	for _, g := range s.groups {
+		for _, feed := range g.feeds {
+			if err := feed.awaitFirst(s, g); err != nil {
+				return fmt.Errorf("%s gave no first ECM: %w", feed.system.Name(), err)
+			}
+		}
+	}
+	s.Opened = true
+
+	tables := map[ts.PID][]ts.Section{ts.PATPID: s.Guide.Now.PAT}
+	order := []ts.PID{ts.PATPID}
+	for _, svc := range s.Guide.Now.Services {
+		if svc.Section != nil {
+			tables[svc.PID], order = append(tables[svc.PID], svc.Section), append(order, svc.PID)
+		}
+	}
+	firsts := map[ts.PID]ts.Packet{}
+	for p := range s.Hold.All() {
+		if tables[p.PID()] != nil && firsts[p.PID()] == nil && !p.Damaged() {
+			firsts[p.PID()] = p
+		}
+	}
+	for _, pid := range order {
+		if first := firsts[pid]; first != nil {
+			s.rewriter.SendAhead(first, tables[pid], s.out)
+			delete(firsts, pid)
+		}
+	}
+	s.sendCAT()
+	for _, feed := range s.emms {
+		for _, pid := range feed.pid {
+			s.outbox.Queue(stream.EMMRank, pid, feed.source.Opening(maxOpeningEMMs), s.out)
+		}
+	}
+	for _, rank := range []stream.Rank{stream.TableRank, stream.EMMRank, stream.ECMRank} {
+		s.outbox.Insert(rank, s.out)
+	}
+	s.noteSentECMs()
+	return nil
+}
+
+// advance moves the leaving end on to stream time now, and plays what falls due.
+func (s *stage) advance(now time.Duration) {
+	s.now, s.step = now, now-s.now
+	s.outbox.Advance(now, s.left)
+	s.pollSystems()
+	if s.pollEMMSources() {
+		s.replan()
+		s.resendTables()
+		s.catDue = now
+	}
+	if now >= s.catDue && !s.outbox.Waiting(ts.CATPID) {
+		s.sendCAT()
+	}
+	for _, g := range s.groups {
+		s.runGroup(g)
+	}
+	for _, feed := range s.emms {
+		s.playEMMs(feed)
+	}
+	if s.outbox.InsertOverdue(s.out) {
+		s.Log.Warn("the input has too few null packets for the ECMs and EMMs, so its bitrate grows; raise its mux rate")
+	}
+	s.noteSentECMs()
+}
+
+func (s *stage) noteSentECMs() {
+	for _, g := range s.groups {
+		for _, feed := range g.feeds {
+			feed.noteSent(s, g)
+		}
+	}
+}
+
+func (s *stage) pollSystems() {
+	for i, system := range s.cfg.Systems {
+		state := system.State()
+		if s.Opened && state.Emergencies != s.states[i].Emergencies {
+			s.Log.Info("changing keys at once", "system", system.Name())
+			for _, g := range s.groups {
+				g.hurry()
+			}
+		}
+		s.states[i] = state
+	}
+}
+
+func (s *stage) pollEMMSources() (changed bool) {
+	if s.cfg.EMMSources == nil {
+		return false
+	}
+	sources := s.cfg.EMMSources()
+	s.emms = slices.DeleteFunc(s.emms, func(feed *emmFeed) bool {
+		gone := !slices.Contains(sources, feed.source)
+		if gone {
+			s.freePIDs(feed.pid)
+			changed = true
+		}
+		return gone
+	})
+	for _, source := range sources {
+		if !slices.ContainsFunc(s.emms, func(feed *emmFeed) bool { return feed.source == source }) {
+			s.emms, changed = append(s.emms, &emmFeed{source: source}), true
+		}
+	}
+	return changed
+}
+
+func (s *stage) playEMMs(feed *emmFeed) {
+	rate := float64(feed.source.Bitrate()) / (8 * ts.PacketSize)
+	feed.credit = min(feed.credit+rate*s.step.Seconds(), max(rate*max(s.step, maxEMMBurst).Seconds(), 1))
+	if len(feed.pid) == 0 || s.outbox.Waiting(feed.pid[0]) {
+		return
+	}
+	for feed.credit >= 1 {
+		packets := feed.source.Next(s.now)
+		if len(packets) == 0 {
+			return
+		}
+		feed.credit -= float64(len(packets) / ts.PacketSize)
+		s.outbox.Queue(stream.EMMRank, feed.pid[0], packets, s.out)
+	}
+}

@@ -1,0 +1,150 @@
+package scramble
+
+import (
+	"slices"
+	"time"
+
+	"github.com/keyladder/keyladder/internal/stream"
+	"github.com/keyladder/keyladder/internal/stream/psi"
+	"github.com/keyladder/keyladder/ts"
+)
+
+// catInterval is the longest time between CATs, whether the input has one or not.
+const catInterval = 400 * time.Millisecond
+
+// resend is how soon a PMT must go out without waiting for the input to repeat it.
+type resend uint8
+
+const (
+	noResend resend = iota
+	resendSoon
+	resendNow
+)
+
+// signal brings the tables and the ECMs in line with a new plan.
+func (s *stage) signal() {
+	s.rewriter.Invalidate()
+	for _, svc := range s.services {
+		if svc.Section == nil || svc.Early {
+			continue
+		}
+		before := svc.signalled
+		svc.signalled = s.editPMT(svc.Section)
+		claimed := !slices.Equal(svc.signalled, svc.Section) && s.rewriter.Claim(svc.PID)
+		switch {
+		case !s.Opened:
+			svc.resend = noResend
+		case before != nil && !slices.Equal(before, svc.signalled):
+			svc.resend = resendNow // or a decoder would try the wrong key, or none
+		case claimed:
+			svc.resend = max(svc.resend, resendSoon)
+		}
+		s.mustResend = s.mustResend || svc.resend != noResend
+	}
+	if s.Opened {
+		s.startGroups()
+	}
+}
+
+func (s *stage) resendTables() {
+	if !s.mustResend {
+		return
+	}
+	urgent := s.resendCAT
+	if s.resendCAT {
+		s.sendCAT()
+	}
+	s.mustResend, s.resendCAT = false, false
+	for _, svc := range s.services {
+		if svc.resend != noResend {
+			s.rewriter.Send(svc.PID, []ts.Section{svc.Section}, s.out)
+			urgent, svc.resend = urgent || svc.resend == resendNow, noResend
+		}
+	}
+	if urgent {
+		s.outbox.Insert(stream.TableRank, s.out)
+	}
+}
+
+// editPMT signals a service as a whole if it can. It signals single components if
+// only those were chosen, if others arrive scrambled, or if they have CA_descriptors
+// of their own, which would hide the service's.
+func (s *stage) editPMT(section ts.Section) ts.Section {
+	svc := s.byID[section.Extension()]
+	pmt, err := ts.ParsePMT(section)
+	if err != nil || svc == nil || !slices.ContainsFunc(pmt.Components, s.isScrambled) {
+		return section
+	}
+	foreign := slices.ContainsFunc(pmt.Components, func(c ts.Component) bool { return s.pids[c.PID].foreign })
+	whole := svc.chosen && svc.group != nil && !foreign
+	edited, err := ts.EditPMT(section, func(pid ts.PID, loop ts.Descriptors) ts.Descriptors {
+		switch {
+		case pid == ts.NullPID && whole:
+			return slices.Concat(s.withAlgorithm(loop), s.caDescriptors(svc.group))
+		case pid == ts.NullPID && !foreign:
+			return s.withAlgorithm(loop)
+		case pid == ts.NullPID || s.pids[pid].action != scramble || whole && loop.CAs() == nil:
+			return loop
+		case foreign:
+			return slices.Concat(s.withAlgorithm(loop), s.caDescriptors(s.pids[pid].group))
+		}
+		return slices.Concat(loop, s.caDescriptors(s.pids[pid].group))
+	})
+	if svc.tooLong = err != nil; svc.tooLong {
+		s.Log.Error("a PMT has no room for CA_descriptors, so no decoder can play its service", "service", svc.ID, "error", err)
+		return section
+	}
+	return edited
+}
+
+func (s *stage) isScrambled(c ts.Component) bool { return s.pids[c.PID].action == scramble }
+
+func (s *stage) withAlgorithm(loop ts.Descriptors) ts.Descriptors {
+	others := loop.Without(func(tag uint8, _ []byte) bool { return tag == ts.TagScrambling })
+	return append(others, psi.ScramblingDescriptor(s.cfg.Algorithm)...)
+}
+
+func (s *stage) caDescriptors(g *group) (loop ts.Descriptors) {
+	if s.cfg.FixedSystemID != 0 {
+		return ts.CA{SystemID: s.cfg.FixedSystemID, PID: ts.NullPID}.Descriptor()
+	}
+	for i, pid := range g.ecmPIDs {
+		loop = append(loop, ts.CA{SystemID: s.cfg.Systems[i].SystemID(), PID: pid}.Descriptor()...)
+	}
+	return loop
+}
+
+func (s *stage) editCAT(section ts.Section) ts.Section {
+	if number, last := section.Number(); number != last {
+		return section
+	}
+	loop := slices.Clone(ts.Descriptors(section.Body()))
+	for _, feed := range s.emms {
+		for _, pid := range feed.pid {
+			loop = append(loop, ts.CA{SystemID: feed.source.SystemID(), PID: pid}.Descriptor()...)
+		}
+	}
+	edited, err := ts.EditCAT(section, loop)
+	if err != nil {
+		s.Log.Error("the CAT has no room for CA_descriptors, so decoders cannot find the EMMs", "error", err)
+		return section
+	}
+	return edited
+}
+
+// emptyCAT stands in for the input's. Even a stream with a fixed key needs one (TR 101 290, 2.6).
+var emptyCAT = []ts.Section{{0x01, 0xB0, 0x09, 0xFF, 0xFF, 0xC1, 0x00, 0x00, 0xD6, 0x6D, 0xA2, 0x42}}
+
+func (s *stage) sendCAT() {
+	sections := s.Guide.Now.CAT
+	if sections == nil {
+		sections = emptyCAT
+	}
+	s.rewriter.Send(ts.CATPID, sections, s.out)
+	s.catDue = s.now + catInterval
+}
+
+func (s *stage) freeCAMode(id uint16) (scrambled, ours bool) {
+	svc := s.byID[id]
+	return true, svc != nil && len(svc.components) > 0
+}

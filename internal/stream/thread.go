@@ -1,0 +1,101 @@
+package stream
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/keyladder/keyladder/ts"
+)
+
+// A thread takes every nth chunk from input to output.
+type thread[B Batch] struct {
+	*Pump[B]
+	ctx        context.Context
+	reader     *ts.Reader
+	writer     io.Writer
+	batch      B
+	out        Output
+	mine, next turns
+	writing    bool  // it has the turn to write
+	err        error // of the cipher or the output
+}
+
+func (t *thread[B]) run() error {
+	input := make([]byte, ChunkSize)
+	t.out = Output{input: input, copies: make([]byte, 0, len(input)), overflow: t.flush}
+	for t.await(t.mine.read) {
+		packets, readErr := t.reader.ReadPackets(input)
+		framing := t.reader.Framing()
+		if readErr == nil {
+			pass(t.next.read)
+		}
+		if !t.await(t.mine.stage) {
+			break
+		}
+		err := t.process(packets, framing, readErr)
+		if err == nil {
+			pass(t.next.stage)
+		}
+		if t.flush(); t.err != nil {
+			return t.err
+		}
+		if err != nil {
+			return err
+		}
+		t.writing = false
+		pass(t.next.write)
+	}
+	return nil
+}
+
+func (t *thread[B]) await(turn <-chan struct{}) bool {
+	select {
+	case <-turn:
+		return true
+	case <-t.ctx.Done():
+		return false
+	}
+}
+
+// process runs the stage on a chunk, or finishes it if the input has ended.
+func (t *thread[B]) process(packets []byte, framing ts.Framing, readErr error) error {
+	t.stageLock <- struct{}{}
+	defer func() { <-t.stageLock }()
+	if err := t.ctx.Err(); err != nil {
+		return err
+	}
+	t.noteFraming(framing)
+	t.packetsIn += uint64(len(packets) / ts.PacketSize)
+	if readErr == nil {
+		return t.stage.Process(t.ctx, packets, &t.out, t.batch)
+	}
+	if t.packetsIn == 0 {
+		return readErr
+	}
+	err := t.stage.Finish(t.ctx, &t.out, t.batch)
+	switch {
+	case !errors.Is(readErr, io.EOF):
+		return readErr
+	case err != nil:
+		return err
+	}
+	return errFinished
+}
+
+// flush runs the cipher and writes the output. After any failure nothing more is
+// written, since a payload might still be clear.
+func (t *thread[B]) flush() {
+	defer t.out.reset()
+	if err := t.batch.Flush(); t.err == nil {
+		t.err = err
+	}
+	if t.writing = t.writing || t.await(t.mine.write); !t.writing && t.err == nil {
+		t.err = t.ctx.Err()
+	}
+	if t.err == nil {
+		var n int
+		n, t.err = t.out.writeTo(t.writer)
+		t.packetsOut.Add(uint64(n / ts.PacketSize))
+	}
+}
