@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/cli/filter"
 	"github.com/keyladder/keyladder/internal/operator"
@@ -84,9 +85,9 @@ func (c *command) run(ctx context.Context, f *filter.Filter) error {
 			return err
 		}
 		defer feed.Close()
-		sources := []scramble.EMMSource{feed}
-		config.Systems = []scramble.System{feed}
-		config.EMMSources = func() []scramble.EMMSource { return sources }
+		sources := []ca.EMMSource{feed}
+		config.Systems = []ca.System{feed}
+		config.EMMSources = func() []ca.EMMSource { return sources }
 	}
 	defer c.others.close()
 	if err := c.others.join(ctx, &config, f.Log); err != nil {

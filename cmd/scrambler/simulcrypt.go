@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt"
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/stream/scramble"
@@ -66,12 +67,12 @@ func (o *otherSystems) join(ctx context.Context, config *scramble.Config, log *s
 		}
 		o.links, config.Systems = append(o.links, link), append(config.Systems, link)
 	}
-	var sources []scramble.EMMSource
+	var sources []ca.EMMSource
 	if config.EMMSources != nil {
 		sources = append(sources, config.EMMSources()...)
 	}
 	own := len(sources)
-	config.EMMSources = func() []scramble.EMMSource {
+	config.EMMSources = func() []ca.EMMSource {
 		sources = append(sources[:own], o.mux.Sources()...) // polled too often to allocate
 		return sources
 	}

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/client"
-	"github.com/keyladder/keyladder/internal/stream/descramble"
 	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -58,7 +58,7 @@ func (l Ladder) then(name string, err error) Ladder {
 // prober plays the part of a descrambler.
 type prober struct {
 	client  *client.Client
-	batch   descramble.Batch
+	batch   ca.Batch
 	lessons uint64 // EMMs that taught a card something
 }
 
@@ -66,7 +66,7 @@ type prober struct {
 type climb struct {
 	attempt Ladder // with the ECM on air
 	lessons uint64 // the prober's, at that attempt
-	keys    descramble.Keys
+	keys    ca.Keys
 	loaded  bool
 	proven  bool // the keys have descrambled a packet
 

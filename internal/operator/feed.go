@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/keyladder/keyladder/ecm"
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/operator/store"
-	"github.com/keyladder/keyladder/internal/stream/scramble"
 )
 
 // DefaultEMMBitrate is the most that the carousel uses unless told otherwise, in bit/s.
@@ -133,23 +133,23 @@ func (f *Feed) poll(running context.Context) {
 // ID returns the id that the head-end's sections carry.
 func (f *Feed) ID() ecm.HeadendID { return f.id }
 
-// Name implements [scramble.System].
+// Name implements [ca.System].
 func (f *Feed) Name() string { return "head-end " + f.id.String() }
 
-// SystemID implements [scramble.System] and [scramble.EMMSource].
+// SystemID implements [ca.System] and [ca.EMMSource].
 func (f *Feed) SystemID() uint16 { return f.systemID }
 
-// State implements [scramble.System].
-func (f *Feed) State() scramble.State { return f.air.Load().State }
+// State implements [ca.System].
+func (f *Feed) State() ca.State { return f.air.Load().State }
 
-// Bitrate implements [scramble.EMMSource].
+// Bitrate implements [ca.EMMSource].
 func (f *Feed) Bitrate() int { return f.bitrate }
 
-// Opening implements [scramble.EMMSource]. It may be called again for each decoder
+// Opening implements [ca.EMMSource]. It may be called again for each decoder
 // that starts afresh.
 func (f *Feed) Opening(maxPackets int) []byte { return f.carousel.opening(maxPackets) }
 
-// Next implements [scramble.EMMSource]. Announcements advance only through it.
+// Next implements [ca.EMMSource]. Announcements advance only through it.
 func (f *Feed) Next(now time.Duration) []byte {
 	f.drawn.Store(true)
 	return f.carousel.next(now)

@@ -7,13 +7,13 @@ import (
 
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/stream/scramble"
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/ts"
 )
 
 // onAir is what ECMs are made from at present. It is replaced, never changed.
 type onAir struct {
-	scramble.State
+	ca.State
 	packages []keyInUse
 }
 
@@ -36,8 +36,8 @@ func (a *onAir) keysFor(services []uint16) (keys []ecm.PackageKey) {
 	return keys
 }
 
-// OpenECMs implements [scramble.System].
-func (f *Feed) OpenECMs(services []uint16) scramble.ECMStream {
+// OpenECMs implements [ca.System].
+func (f *Feed) OpenECMs(services []uint16) ca.ECMStream {
 	return &ecmStream{feed: f, services: slices.Clone(services)}
 }
 
@@ -50,7 +50,7 @@ type ecmStream struct {
 	keyCount int // in the last ECM, plus one, so that a fault is reported when it begins
 }
 
-func (s *ecmStream) ECM(_ context.Context, request scramble.ECMRequest) ([]byte, error) {
+func (s *ecmStream) ECM(_ context.Context, request ca.ECMRequest) ([]byte, error) {
 	if len(request.Periods) != 2 {
 		return nil, fmt.Errorf("an ECM holds 2 crypto-periods, and %d were given", len(request.Periods))
 	}

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/stream/scramble"
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -192,7 +192,7 @@ func (p *planner) advance(plan *packagePlan, latest *keyedPackage, emergency boo
 }
 
 func (p *planner) describe(s *snapshot) *onAir {
-	air := &onAir{State: scramble.State{Revision: p.air.Revision, Emergencies: s.Emergencies, Timing: scramble.Timing{Lead: 1, PerMessage: 2}}}
+	air := &onAir{State: ca.State{Revision: p.air.Revision, Emergencies: s.Emergencies, Timing: ca.Timing{Lead: 1, PerMessage: 2}}}
 	air.Senders = p.sendersInH(s)
 	for _, latest := range s.packages {
 		air.packages = append(air.packages, keyInUse{latest.Services, p.packages[latest.ID].inUse.key})

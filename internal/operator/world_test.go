@@ -11,10 +11,10 @@ import (
 
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/cipher/payload"
 	"github.com/keyladder/keyladder/internal/operator/authority"
 	"github.com/keyladder/keyladder/internal/operator/store"
-	"github.com/keyladder/keyladder/internal/stream/scramble"
 	"github.com/keyladder/keyladder/internal/testkit/tstest"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
@@ -112,7 +112,7 @@ func (w *world) handOver(chip *klad.Chip) *viewer {
 }
 
 // open takes an ECM up the ladder, and checks that the chip then descrambles.
-func (v *viewer) open(t *testing.T, section []byte, period scramble.Period) error {
+func (v *viewer) open(t *testing.T, section []byte, period ca.Period) error {
 	grants, err := v.card.Open(must(ecm.Parse(section)))
 	if err != nil {
 		return err
@@ -147,12 +147,12 @@ const (
 type station struct {
 	*world
 	feed     *Feed
-	stream   scramble.ECMStream
+	stream   ca.ECMStream
 	messages bytes.Buffer
 	viewers  []*viewer
 	now      time.Duration
 	emmsDue  time.Duration
-	periods  []scramble.Period
+	periods  []ca.Period
 	ecm      []byte
 	queue    [][]ts.Section // what each of the last steps drew
 	aired    []ts.Section
@@ -173,9 +173,9 @@ func (w *world) newStation(bitrate int, services []uint16, viewers ...*viewer) *
 func (s *station) makeECM() {
 	number := int(s.now / cryptoPeriod)
 	for len(s.periods) < number+2 {
-		s.periods = append(s.periods, scramble.Period{Number: uint32(len(s.periods)), Algorithm: klad.CISSA, Seed: klad.NewSeed(), Senders: s.feed.State().Senders})
+		s.periods = append(s.periods, ca.Period{Number: uint32(len(s.periods)), Algorithm: klad.CISSA, Seed: klad.NewSeed(), Senders: s.feed.State().Senders})
 	}
-	packets := must(s.stream.ECM(s.Context(), scramble.ECMRequest{Number: uint32(number), Periods: s.periods[number:]}))
+	packets := must(s.stream.ECM(s.Context(), ca.ECMRequest{Number: uint32(number), Periods: s.periods[number:]}))
 	s.ecm = tstest.Sections(packets, 0)[0]
 }
 

@@ -10,8 +10,8 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/chipsocket"
-	"github.com/keyladder/keyladder/internal/stream/descramble"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -32,14 +32,14 @@ type chip interface {
 	Load(slot klad.Slot, m klad.KeyMessage) error
 }
 
-// Client is a descramble.Client.
+// Client is a ca.Client.
 type Client struct {
 	dir      string
 	readOnly bool
 	log      *slog.Logger
 
 	chip      chip
-	newBatch  func() descramble.Batch
+	newBatch  func() ca.Batch
 	closeChip func()
 	freeSlots []klad.Slot
 
@@ -51,7 +51,7 @@ type Client struct {
 	syncing sync.WaitGroup
 }
 
-var _ descramble.Client = (*Client)(nil)
+var _ ca.Client = (*Client)(nil)
 
 // Open starts the client of a decoder folder. To have no card is no error here:
 // [Client.OpenECM] says so when it matters.
@@ -80,7 +80,7 @@ func (c *Client) openChip(socket string) error {
 	if socket == "" {
 		local, err := OpenChip(c.dir)
 		c.chip, c.closeChip = local, func() {}
-		c.newBatch = func() descramble.Batch { return local.NewBatch() }
+		c.newBatch = func() ca.Batch { return local.NewBatch() }
 		return err
 	}
 	if err := checkIsFolder(c.dir); err != nil {
@@ -88,7 +88,7 @@ func (c *Client) openChip(socket string) error {
 	}
 	remote, err := chipsocket.Dial(socket)
 	c.chip, c.closeChip = remote, remote.Close
-	c.newBatch = func() descramble.Batch { return remote.NewBatch() }
+	c.newBatch = func() ca.Batch { return remote.NewBatch() }
 	return err
 }
 
@@ -129,13 +129,13 @@ func (c *Client) HandleEMM(section []byte) (learned bool) {
 }
 
 // OpenECM loads the keys of an ECM into the chip.
-func (c *Client) OpenECM(section []byte) (descramble.Keys, error) {
+func (c *Client) OpenECM(section []byte) (ca.Keys, error) {
 	keys, _, err := c.climb(section)
 	return keys, err
 }
 
 // Release frees the slots that OpenECM took.
-func (c *Client) Release(keys descramble.Keys) {
+func (c *Client) Release(keys ca.Keys) {
 	c.freeSlots = append(c.freeSlots, keys.Current)
 	if keys.HasNext {
 		c.freeSlots = append(c.freeSlots, keys.Next)
@@ -143,4 +143,4 @@ func (c *Client) Release(keys descramble.Keys) {
 }
 
 // NewBatch returns a batch for one thread.
-func (c *Client) NewBatch() descramble.Batch { return c.newBatch() }
+func (c *Client) NewBatch() ca.Batch { return c.newBatch() }

@@ -7,7 +7,7 @@ import (
 
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/stream/descramble"
+	"github.com/keyladder/keyladder/internal/ca"
 )
 
 // A rung is one step from an ECM to a key in the chip.
@@ -57,20 +57,20 @@ func (c *Client) Diagnose(section []byte) []Step {
 }
 
 // climb loads the keys of an ECM, or says at which rung that failed.
-func (c *Client) climb(section []byte) (descramble.Keys, rung, error) {
+func (c *Client) climb(section []byte) (ca.Keys, rung, error) {
 	e, err := ecm.Parse(section)
 	if err != nil {
-		return descramble.Keys{}, rungFormat, fmt.Errorf("%w; it is damaged, or from another CA system or a newer Keyladder", err)
+		return ca.Keys{}, rungFormat, fmt.Errorf("%w; it is damaged, or from another CA system or a newer Keyladder", err)
 	}
 	grants, reached, err := c.grants(e)
 	if err != nil {
-		return descramble.Keys{}, reached, err
+		return ca.Keys{}, reached, err
 	}
 	free := len(c.freeSlots)
 	if free < 2 {
-		return descramble.Keys{}, rungLoad, errors.New("all the chip's key slots are in use; choose fewer services")
+		return ca.Keys{}, rungLoad, errors.New("all the chip's key slots are in use; choose fewer services")
 	}
-	keys := descramble.Keys{Period: e.Period, Algorithm: e.Algorithm, Current: c.freeSlots[free-1]}
+	keys := ca.Keys{Period: e.Period, Algorithm: e.Algorithm, Current: c.freeSlots[free-1]}
 	for i, grant := range grants {
 		slot := c.freeSlots[free-1-i]
 		if reached, err = rungBlob, c.chip.Pair(grant.Message.Signer, grant.Blob); err == nil {
@@ -78,7 +78,7 @@ func (c *Client) climb(section []byte) (descramble.Keys, rung, error) {
 		}
 		switch {
 		case err != nil && i == 0:
-			return descramble.Keys{}, reached, fmt.Errorf("the chip did not take the key: %w", err)
+			return ca.Keys{}, reached, fmt.Errorf("the chip did not take the key: %w", err)
 		case err == nil && i == 1:
 			keys.Next, keys.HasNext = slot, true
 		}

@@ -12,8 +12,8 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
-	"github.com/keyladder/keyladder/internal/stream/scramble"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -135,7 +135,7 @@ var errBareCW = &wire.Refusal{
 
 // periodParams returns the CP_CW_combination, with the seed in place of the
 // control word, and what else goes into the control word.
-func periodParams(p scramble.Period) []wire.Param {
+func periodParams(p ca.Period) []wire.Param {
 	rest := append(binary.BigEndian.AppendUint32(nil, p.Number), byte(p.Algorithm))
 	return []wire.Param{combination(p.Number, p.Seed[:]), wire.Bytes(tagPeriod, appendSenders(rest, p.Senders))}
 }
@@ -145,7 +145,7 @@ func combination(number uint32, key []byte) wire.Param {
 }
 
 // parsePeriods reads the present period and the next from a CW_provision.
-func parsePeriods(m wire.Message) ([]scramble.Period, error) {
+func parsePeriods(m wire.Message) ([]ca.Period, error) {
 	fields := m.Fields()
 	number := fields.Uint16(wire.CPNumber)
 	seeds, details := m.All(wire.CPCWCombination), m.All(tagPeriod)
@@ -160,7 +160,7 @@ func parsePeriods(m wire.Message) ([]scramble.Period, error) {
 		return nil, &wire.Refusal{Fault: wire.InvalidValue, Tag: tagPeriod}
 	}
 	const sendersAt = 5
-	periods := make([]scramble.Period, 2)
+	periods := make([]ca.Period, 2)
 	for i := range periods {
 		p, seed, detail := &periods[i], seeds[i], details[i]
 		if len(seed) != 2+len(p.Seed) {

@@ -7,8 +7,8 @@ import (
 	"math"
 	"sync"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
-	"github.com/keyladder/keyladder/internal/stream/scramble"
 )
 
 // noCarousel says what is lost when a Keyladder head-end's EMMG has no MUX.
@@ -16,8 +16,8 @@ const noCarousel = "with no MUX, the second head-end reaches only its newest car
 
 // Feed is a Keyladder head-end. A Generator calls it from one goroutine at a time.
 type Feed interface {
-	scramble.System
-	scramble.EMMSource
+	ca.System
+	ca.EMMSource
 }
 
 // GeneratorConfig says where a head-end is served as an ECMG, and which MUX gets its EMMs.

@@ -6,8 +6,8 @@ import (
 	"net"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
-	"github.com/keyladder/keyladder/internal/stream/scramble"
 )
 
 const (
@@ -74,7 +74,7 @@ func (c ladderChannel) OpenStream(setup wire.Message) (wire.ServedStream, error)
 type ladderStream struct {
 	*generator
 	ecmID, nominal uint16
-	ecms           scramble.ECMStream
+	ecms           ca.ECMStream
 }
 
 func (s *ladderStream) ID() uint16 { return s.ecmID }
@@ -94,7 +94,7 @@ func (s *ladderStream) Handle(ctx context.Context, _ wire.Kind, m wire.Message) 
 	if fields.Err() != nil {
 		return 0, nil, fields.Err()
 	}
-	request := scramble.ECMRequest{Number: periods[0].Number, Duration: duration, Periods: periods}
+	request := ca.ECMRequest{Number: periods[0].Number, Duration: duration, Periods: periods}
 
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt"
-	"github.com/keyladder/keyladder/internal/stream/scramble"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -20,9 +20,9 @@ import (
 // recordingFeed stands for a head-end, and notes what it is asked.
 type recordingFeed struct {
 	mu       sync.Mutex
-	state    scramble.State
+	state    ca.State
 	services []uint16
-	requests []scramble.ECMRequest
+	requests []ca.ECMRequest
 }
 
 func (*recordingFeed) Name() string              { return "a head-end" }
@@ -38,17 +38,17 @@ func (f *recordingFeed) with(do func()) {
 	do()
 }
 
-func (f *recordingFeed) State() (state scramble.State) {
+func (f *recordingFeed) State() (state ca.State) {
 	f.with(func() { state = f.state })
 	return state
 }
 
-func (f *recordingFeed) OpenECMs(services []uint16) scramble.ECMStream {
+func (f *recordingFeed) OpenECMs(services []uint16) ca.ECMStream {
 	f.with(func() { f.services = services })
 	return f
 }
 
-func (f *recordingFeed) ECM(_ context.Context, r scramble.ECMRequest) (ecm []byte, _ error) {
+func (f *recordingFeed) ECM(_ context.Context, r ca.ECMRequest) (ecm []byte, _ error) {
 	f.with(func() {
 		ecm = packets(section(0x80|byte(len(f.requests)&1), []byte{byte(r.Number)}))
 		f.requests = append(f.requests, r)
@@ -70,7 +70,7 @@ func generate(t *testing.T, listen, mux string) servedFeed {
 	if mux != "" {
 		check(t, config.SendEMMsTo(mux))
 	}
-	feed := servedFeed{recordingFeed: &recordingFeed{state: scramble.State{Senders: []klad.SenderKey{{2}}}}, log: new(transcript)}
+	feed := servedFeed{recordingFeed: &recordingFeed{state: ca.State{Senders: []klad.SenderKey{{2}}}}, log: new(transcript)}
 	ctx, cancel := context.WithCancel(t.Context())
 	var running sync.WaitGroup
 	running.Go(func() {
@@ -109,7 +109,7 @@ func TestAKeyladderECMGGetsSeedsAndSenderKeys(t *testing.T) {
 		if !reflect.DeepEqual(feed.requests[0], asked) || !slices.Equal(feed.services, []uint16{0x101, 7}) {
 			t.Errorf("the head-end was asked %+v for %v", feed.requests[0], feed.services)
 		}
-		feed.state = scramble.State{Senders: []klad.SenderKey{{2}, {3}}, Emergencies: 4}
+		feed.state = ca.State{Senders: []klad.SenderKey{{2}, {3}}, Emergencies: 4}
 	})
 	eventually(t, "the scrambler follows", func() bool {
 		state := scs.State()

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
-	"github.com/keyladder/keyladder/internal/stream/scramble"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -17,7 +17,7 @@ func FuzzParameters(f *testing.F) {
 	senders := []klad.SenderKey{{1}, {2}}
 	provision := []wire.Param{wire.Uint16(wire.CPNumber, 7), servicesParam([]uint16{1, 2})}
 	for _, number := range []uint32{7, 8} {
-		provision = append(provision, periodParams(scramble.Period{Number: number, Algorithm: klad.CISSA, Senders: senders})...)
+		provision = append(provision, periodParams(ca.Period{Number: number, Algorithm: klad.CISSA, Senders: senders})...)
 	}
 	section := []byte{0x82, 0x70, 2, 1, 2}
 	for _, params := range [][]wire.Param{

@@ -11,8 +11,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
-	"github.com/keyladder/keyladder/internal/stream/scramble"
 )
 
 const (
@@ -54,7 +54,7 @@ type Mux struct {
 
 	mu        sync.Mutex
 	sources   []*emmSource
-	announced []scramble.EMMSource // the same, in a slice that is never changed
+	announced []ca.EMMSource // the same, in a slice that is never changed
 }
 
 // OpenMux starts to take EMMs, if the configuration has an address.
@@ -105,14 +105,14 @@ func (m *Mux) Close() {
 }
 
 // Sources returns one source for each EMM PID. It suits scramble.Config.
-func (m *Mux) Sources() []scramble.EMMSource {
+func (m *Mux) Sources() []ca.EMMSource {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return m.announced
 }
 
 func (m *Mux) announce() {
-	m.announced = make([]scramble.EMMSource, len(m.sources))
+	m.announced = make([]ca.EMMSource, len(m.sources))
 	for i, source := range m.sources {
 		m.announced[i] = source
 	}

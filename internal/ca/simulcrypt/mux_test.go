@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt"
-	"github.com/keyladder/keyladder/internal/stream/scramble"
 	"github.com/keyladder/keyladder/internal/testkit/tstest"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -27,7 +27,7 @@ func openMux(t *testing.T, url string) (mux *simulcrypt.Mux, address string, log
 	return mux, log.await(t, listening), log
 }
 
-func drain(source scramble.EMMSource) []ts.Section {
+func drain(source ca.EMMSource) []ts.Section {
 	var sections []ts.Section
 	for next := source.Next(0); next != nil; next = source.Next(0) {
 		sections = append(sections, tstest.Sections(next, ts.NullPID)...)

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/cipher/payload"
 	"github.com/keyladder/keyladder/internal/stream/scramble"
 	"github.com/keyladder/keyladder/internal/testkit/tstest"
@@ -115,7 +116,7 @@ func TestAConventionalSystemsECMsPlayOnTime(t *testing.T) {
 		for _, terms := range all {
 			t.Run(fmt.Sprintf("%v lead %d of %d delay %d", algorithm, terms.lead, terms.perMessage, terms.delayStart), func(t *testing.T) {
 				config := scramble.Config{Algorithm: algorithm, CryptoPeriod: 2 * time.Second}
-				config.Systems = []scramble.System{dial(t, startECMG(t, terms).url(""), nil)}
+				config.Systems = []ca.System{dial(t, startECMG(t, terms).url(""), nil)}
 				v := view(t, scrambleAll(t, config, bytes.NewReader(clear)), clear, algorithm, 0x1234)
 
 				length := max(config.CryptoPeriod, time.Duration(terms.minCP)*100*time.Millisecond)
@@ -146,7 +147,7 @@ func TestAFileWaitsForASlowECMG(t *testing.T) {
 		return false
 	}
 	clear := clearStream(50 * time.Second)
-	config := scramble.Config{Systems: []scramble.System{dial(t, startECMG(t, terms).url(""), nil)}}
+	config := scramble.Config{Systems: []ca.System{dial(t, startECMG(t, terms).url(""), nil)}}
 	if v := view(t, scrambleAll(t, config, bytes.NewReader(clear)), clear, klad.CSA, 0x1234); len(v.keyChanges) != 4 {
 		t.Errorf("keys change at %v", v.keyChanges)
 	}
@@ -197,7 +198,7 @@ func TestAnECMGThatIsGoneStretchesThePeriod(t *testing.T) {
 				provisions := ecmg.received(0x0201)
 				return now < 10*time.Minute && (len(provisions) == 0 || provisions[len(provisions)-1].number(0x12) != 6)
 			}}
-			config := scramble.Config{CryptoPeriod: time.Second, Log: log.logger(), Systems: []scramble.System{dial(t, ecmg.url(""), nil)}}
+			config := scramble.Config{CryptoPeriod: time.Second, Log: log.logger(), Systems: []ca.System{dial(t, ecmg.url(""), nil)}}
 			v := view(t, scrambleAll(t, config, in), in.Bytes, klad.CSA, 0x1234)
 
 			if len(v.keyChanges) < 4 || !near(v.keyChanges[1], 2*time.Second) || v.keyChanges[2] < 6*time.Second ||

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
-	"github.com/keyladder/keyladder/internal/stream/scramble"
 )
 
 const (
@@ -22,7 +22,7 @@ const (
 	slowestRetry = time.Second
 )
 
-// SCS is the scrambler's link to one ECMG, and is a scramble.System. It connects
+// SCS is the scrambler's link to one ECMG, and is a ca.System. It connects
 // again whenever the link is lost; meanwhile its ECM calls fail at once.
 type SCS struct {
 	config SCSConfig
@@ -33,7 +33,7 @@ type SCS struct {
 
 	mu      sync.Mutex
 	channel *ecmgChannel // the newest, which may have ended
-	state   scramble.State
+	state   ca.State
 	streams map[uint16]bool // ids in use
 	ecmIDs  map[uint16]bool
 }
@@ -98,21 +98,21 @@ func (s *SCS) Close() {
 	s.current().Close()
 }
 
-// Name implements scramble.System.
+// Name implements ca.System.
 func (s *SCS) Name() string { return "ECMG at " + s.config.endpoint.String() }
 
-// SystemID implements scramble.System.
+// SystemID implements ca.System.
 func (s *SCS) SystemID() uint16 { return uint16(s.config.superCASID >> 16) }
 
-// State implements scramble.System. While the link is down it is the last one known.
-func (s *SCS) State() scramble.State {
+// State implements ca.System. While the link is down it is the last one known.
+func (s *SCS) State() ca.State {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.state
 }
 
-// OpenECMs implements scramble.System.
-func (s *SCS) OpenECMs(services []uint16) scramble.ECMStream {
+// OpenECMs implements ca.System.
+func (s *SCS) OpenECMs(services []uint16) ca.ECMStream {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return &ecmStream{

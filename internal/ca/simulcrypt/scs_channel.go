@@ -7,8 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
-	"github.com/keyladder/keyladder/internal/stream/scramble"
 )
 
 const (
@@ -21,7 +21,7 @@ const (
 // ecmgChannel is one connection to an ECMG, and the terms that the ECMG set.
 type ecmgChannel struct {
 	*wire.Client
-	timing     scramble.Timing
+	timing     ca.Timing
 	maxStreams int
 	streams    atomic.Int32  // open, or being set up
 	ladder     *ladderStatus // nil for a conventional system
@@ -85,7 +85,7 @@ func openEitherVersion(ctx context.Context, e wire.Endpoint, channel wire.Channe
 func (c *ecmgChannel) readTerms(status wire.Message) error {
 	fields := status.Fields()
 	milliseconds := func(tag wire.Tag) time.Duration { return time.Duration(fields.Uint16Or(tag, 0)) * time.Millisecond }
-	c.timing = scramble.Timing{
+	c.timing = ca.Timing{
 		DelayStart: time.Duration(int16(fields.Uint16Or(wire.DelayStart, 0))) * time.Millisecond,
 		Repeat:     milliseconds(wire.RepetitionPeriod),
 		MinPeriod:  max(time.Duration(fields.Uint16Or(wire.MinCPDuration, 0))*cpUnit, milliseconds(wire.MaxCompTime)),

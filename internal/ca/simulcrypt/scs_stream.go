@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
-	"github.com/keyladder/keyladder/internal/stream/scramble"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -26,10 +26,10 @@ type ecmStream struct {
 	criteriaDue    bool
 	// An ECMG whose lead_CW is not below CW_per_msg works from earlier messages,
 	// and forgets them with the stream. These are sent again to a new one.
-	history []scramble.ECMRequest
+	history []ca.ECMRequest
 }
 
-func (e *ecmStream) ECM(ctx context.Context, request scramble.ECMRequest) ([]byte, error) {
+func (e *ecmStream) ECM(ctx context.Context, request ca.ECMRequest) ([]byte, error) {
 	channel := e.scs.current()
 	if err := channel.Err(); err != nil {
 		return nil, fmt.Errorf("not connected: %w", err)
@@ -52,12 +52,12 @@ func (e *ecmStream) ECM(ctx context.Context, request scramble.ECMRequest) ([]byt
 	return packets, nil
 }
 
-func fits(request scramble.ECMRequest, timing scramble.Timing) bool {
+func fits(request ca.ECMRequest, timing ca.Timing) bool {
 	n := len(request.Periods)
 	return n == timing.PerMessage && request.Periods[n-1].Number == request.Number+uint32(timing.Lead)
 }
 
-func (e *ecmStream) open(ctx context.Context, channel *ecmgChannel, request scramble.ECMRequest) error {
+func (e *ecmStream) open(ctx context.Context, channel *ecmgChannel, request ca.ECMRequest) error {
 	if n := int(channel.streams.Add(1)); channel.maxStreams > 0 && n > channel.maxStreams {
 		channel.streams.Add(-1)
 		return fmt.Errorf("its max_streams is %d; scramble fewer services", channel.maxStreams)
@@ -102,7 +102,7 @@ func (e *ecmStream) moveECMID(try int) {
 	e.ecmID = takeID(e.scs.ecmIDs, e.ecmID+uint16(try*try))
 }
 
-func (e *ecmStream) provide(ctx context.Context, channel *ecmgChannel, request scramble.ECMRequest) ([]byte, error) {
+func (e *ecmStream) provide(ctx context.Context, channel *ecmgChannel, request ca.ECMRequest) ([]byte, error) {
 	params := e.provision(channel, request)
 	var emms []byte
 	if channel.ladder != nil && e.scs.emms.claimOpening() {
@@ -127,7 +127,7 @@ func (e *ecmStream) provide(ctx context.Context, channel *ecmgChannel, request s
 	return ecmPackets(response)
 }
 
-func (e *ecmStream) provision(channel *ecmgChannel, request scramble.ECMRequest) []wire.Param {
+func (e *ecmStream) provision(channel *ecmgChannel, request ca.ECMRequest) []wire.Param {
 	params := []wire.Param{wire.Uint16(wire.CPNumber, uint16(request.Number))}
 	for _, period := range request.Periods {
 		if channel.ladder != nil {

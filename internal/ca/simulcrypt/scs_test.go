@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt"
-	"github.com/keyladder/keyladder/internal/stream/scramble"
 	"github.com/keyladder/keyladder/internal/testkit/tstest"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
@@ -38,13 +38,13 @@ func dial(t *testing.T, url string, mux *simulcrypt.Mux) *simulcrypt.SCS {
 	return scs
 }
 
-func period(number uint32, senders []klad.SenderKey) scramble.Period {
-	return scramble.Period{Number: number, Algorithm: klad.CSA48, Seed: klad.Seed{byte(number), 0x5E}, Senders: senders}
+func period(number uint32, senders []klad.SenderKey) ca.Period {
+	return ca.Period{Number: number, Algorithm: klad.CSA48, Seed: klad.Seed{byte(number), 0x5E}, Senders: senders}
 }
 
-func request(system scramble.System, number uint32) scramble.ECMRequest {
+func request(system ca.System, number uint32) ca.ECMRequest {
 	state := system.State()
-	r := scramble.ECMRequest{Number: number, Duration: 2050 * time.Millisecond}
+	r := ca.ECMRequest{Number: number, Duration: 2050 * time.Millisecond}
 	for i := state.Timing.Lead - state.Timing.PerMessage + 1; i <= state.Timing.Lead; i++ {
 		r.Periods = append(r.Periods, period(number+uint32(i), state.Senders))
 	}
@@ -73,7 +73,7 @@ func TestSCSFollowsTheTermsOfTheECMG(t *testing.T) {
 		t.Run(fmt.Sprintf("lead %d of %d", terms.lead, terms.perMessage), func(t *testing.T) {
 			ecmg := startECMG(t, terms)
 			scs := dial(t, ecmg.url("&access_criteria=DEADbeef&access_criteria.0x101=0102"), nil)
-			want := scramble.Timing{
+			want := ca.Timing{
 				DelayStart: time.Duration(terms.delayStart) * time.Millisecond, Repeat: time.Duration(terms.repeat) * time.Millisecond,
 				MinPeriod: time.Duration(max(100*terms.minCP, 20)) * time.Millisecond, MaxCompute: 20 * time.Millisecond,
 				Lead: terms.lead, PerMessage: terms.perMessage,
@@ -81,7 +81,7 @@ func TestSCSFollowsTheTermsOfTheECMG(t *testing.T) {
 			if state := scs.State(); state.Timing != want || state.Senders != nil || scs.SystemID() != 0x1234 {
 				t.Fatalf("the state is %+v, want timing %+v", state, want)
 			}
-			for _, stream := range []scramble.ECMStream{scs.OpenECMs([]uint16{7}), scs.OpenECMs([]uint16{7, 0x101})} {
+			for _, stream := range []ca.ECMStream{scs.OpenECMs([]uint16{7}), scs.OpenECMs([]uint16{7, 0x101})} {
 				for number := uint32(65534); number < 65538; number++ {
 					ecm, err := stream.ECM(t.Context(), request(scs, number))
 					check(t, err)

@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/cipher/payload"
 	"github.com/keyladder/keyladder/internal/stream"
 	"github.com/keyladder/keyladder/internal/stream/psi"
@@ -23,7 +24,7 @@ const DefaultKeyWait = 3 * time.Second
 // Config says what to descramble, and how. It needs either a Client or a FixedCW.
 type Config struct {
 	Services  []string // ids or names; none means all
-	Client    Client
+	Client    ca.Client
 	FixedCW   []byte
 	Algorithm klad.Algorithm // 0 follows the stream
 	KeyWait   time.Duration
@@ -69,7 +70,7 @@ func (d *Descrambler) Report() report.Report { return d.pump.Report() }
 
 // A batch goes to the chip, or bypasses it in the fixed-key mode.
 type batch struct {
-	chip  Batch
+	chip  ca.Batch
 	fixed payload.Batch
 }
 

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -31,7 +32,7 @@ type source struct {
 
 type ecm struct {
 	section []byte
-	keys    Keys
+	keys    ca.Keys
 	open    bool
 	err     error
 }

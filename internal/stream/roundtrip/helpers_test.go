@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/stream/descramble"
 	"github.com/keyladder/keyladder/internal/stream/report"
 	"github.com/keyladder/keyladder/internal/stream/scramble"
@@ -47,8 +48,8 @@ func (p *pieces) Read(b []byte) (int, error) {
 
 func withSystem(cfg scramble.Config, system *plainSystem) scramble.Config {
 	cfg.Systems = append(cfg.Systems, system)
-	sources := []scramble.EMMSource{system}
-	cfg.EMMSources = func() []scramble.EMMSource { return sources }
+	sources := []ca.EMMSource{system}
+	cfg.EMMSources = func() []ca.EMMSource { return sources }
 	return cfg
 }
 

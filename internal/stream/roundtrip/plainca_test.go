@@ -8,9 +8,8 @@ import (
 	"time"
 
 	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/cipher/payload"
-	"github.com/keyladder/keyladder/internal/stream/descramble"
-	"github.com/keyladder/keyladder/internal/stream/scramble"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -20,14 +19,14 @@ const plainID = 0x1234
 // plainSystem is a CA system whose ECMs show their control words, so that tests
 // can see which key goes where. Its one EMM entitles every plainClient.
 type plainSystem struct {
-	timing      scramble.Timing
+	timing      ca.Timing
 	emergencies atomic.Uint64
 	fail        func(number uint32) bool
 	emmDue      time.Duration
 }
 
 func newPlainSystem() *plainSystem {
-	return &plainSystem{timing: scramble.Timing{Lead: 1, PerMessage: 2}}
+	return &plainSystem{timing: ca.Timing{Lead: 1, PerMessage: 2}}
 }
 
 func (*plainSystem) Name() string     { return "plain" }
@@ -35,13 +34,13 @@ func (*plainSystem) SystemID() uint16 { return plainID }
 func (*plainSystem) Bitrate() int     { return 50_000 }
 func (*plainSystem) Close()           {}
 
-func (p *plainSystem) State() scramble.State {
-	return scramble.State{Timing: p.timing, Emergencies: p.emergencies.Load()}
+func (p *plainSystem) State() ca.State {
+	return ca.State{Timing: p.timing, Emergencies: p.emergencies.Load()}
 }
 
-func (p *plainSystem) OpenECMs([]uint16) scramble.ECMStream { return p }
+func (p *plainSystem) OpenECMs([]uint16) ca.ECMStream { return p }
 
-func (p *plainSystem) ECM(_ context.Context, req scramble.ECMRequest) ([]byte, error) {
+func (p *plainSystem) ECM(_ context.Context, req ca.ECMRequest) ([]byte, error) {
 	if p.fail != nil && p.fail(req.Number) {
 		return nil, errors.New("out of order")
 	}
@@ -79,29 +78,29 @@ func (c *plainClient) HandleEMM([]byte) (learned bool) {
 	return learned
 }
 
-func (c *plainClient) OpenECM(section []byte) (descramble.Keys, error) {
+func (c *plainClient) OpenECM(section []byte) (ca.Keys, error) {
 	if !c.entitled {
-		return descramble.Keys{}, emm.ErrNotEntitled
+		return ca.Keys{}, emm.ErrNotEntitled
 	}
 	if len(section) < 8 {
-		return descramble.Keys{}, klad.ErrMalformed
+		return ca.Keys{}, klad.ErrMalformed
 	}
 	words := section[8:]
 	current, err := payload.NewKey(payload.Algorithm(section[7]), words[:len(words)/2])
 	next, nextErr := payload.NewKey(payload.Algorithm(section[7]), words[len(words)/2:])
 	if err := errors.Join(err, nextErr); err != nil {
-		return descramble.Keys{}, err
+		return ca.Keys{}, err
 	}
 	if c.slots == nil {
 		c.slots = map[klad.Slot]*payload.Key{}
 	}
 	c.next += 2
 	c.slots[c.next], c.slots[c.next+1] = current, next
-	return descramble.Keys{Period: binary.BigEndian.Uint32(section[3:]), Algorithm: klad.Algorithm(section[7]),
+	return ca.Keys{Period: binary.BigEndian.Uint32(section[3:]), Algorithm: klad.Algorithm(section[7]),
 		Current: c.next, Next: c.next + 1, HasNext: true}, nil
 }
 
-func (c *plainClient) Release(keys descramble.Keys) {
+func (c *plainClient) Release(keys ca.Keys) {
 	if c.slots[keys.Current] == nil {
 		panic("keys were released twice")
 	}
@@ -109,7 +108,7 @@ func (c *plainClient) Release(keys descramble.Keys) {
 	delete(c.slots, keys.Next)
 }
 
-func (c *plainClient) NewBatch() descramble.Batch { return &plainBatch{client: c} }
+func (c *plainClient) NewBatch() ca.Batch { return &plainBatch{client: c} }
 
 type plainBatch struct {
 	client *plainClient

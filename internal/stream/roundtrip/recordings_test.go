@@ -11,6 +11,7 @@ import (
 
 	"github.com/asticode/go-astits"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/client"
 	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/stream/descramble"
@@ -66,8 +67,8 @@ func TestRecordingsThroughTheLadder(t *testing.T) {
 				t.Fatal(err)
 			}
 			defer feed.Close()
-			scrambled := scrambleAll(t, scramble.Config{Systems: []scramble.System{feed},
-				EMMSources: func() []scramble.EMMSource { return []scramble.EMMSource{feed} }}, in).ok(t)
+			scrambled := scrambleAll(t, scramble.Config{Systems: []ca.System{feed},
+				EMMSources: func() []ca.EMMSource { return []ca.EMMSource{feed} }}, in).ok(t)
 			play := func(folder string) result {
 				client, err := client.Open(filepath.Join(keys, folder), client.Options{ReadOnly: true})
 				if err != nil {

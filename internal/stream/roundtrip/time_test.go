@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/stream/descramble"
 	"github.com/keyladder/keyladder/internal/stream/scramble"
 	"github.com/keyladder/keyladder/internal/testkit/tstest"
@@ -180,7 +181,7 @@ func changeTimes(t *testing.T, scrambled []byte) (keys, ecms []time.Duration) {
 
 func TestDelayStartOfAnECMG(t *testing.T) {
 	in := builder(one).Play(7 * time.Second)
-	for _, timing := range []scramble.Timing{
+	for _, timing := range []ca.Timing{
 		{DelayStart: 200 * time.Millisecond, Lead: 1, PerMessage: 2},
 		{DelayStart: -600 * time.Millisecond, Lead: 0, PerMessage: 1},
 		{DelayStart: 0, Lead: 1, PerMessage: 1},

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/stream"
 )
 
@@ -20,9 +21,9 @@ const (
 
 // An ecmFeed gets and plays one system's ECMs for one group.
 type ecmFeed struct {
-	system System
+	system ca.System
 	index  int // in cfg.Systems
-	stream ECMStream
+	stream ca.ECMStream
 	ctx    context.Context
 	cancel context.CancelFunc
 
@@ -57,7 +58,7 @@ func (r *request) answered() bool {
 	}
 }
 
-func newECMFeed(s *stage, g *group, index int, system System) *ecmFeed {
+func newECMFeed(s *stage, g *group, index int, system ca.System) *ecmFeed {
 	f := &ecmFeed{system: system, index: index, stream: system.OpenECMs(g.services)}
 	f.ctx, f.cancel = context.WithCancel(s.ctx)
 	// An ECM that holds only later keys must be preceded by those that hold this one.
@@ -90,7 +91,7 @@ func (f *ecmFeed) delay(s *stage) time.Duration {
 // ask requests the wanted ECM.
 func (f *ecmFeed) ask(s *stage, g *group) {
 	state := s.states[f.index]
-	req := ECMRequest{Number: f.wanted, Duration: max(s.cfg.CryptoPeriod, s.duration(g))}
+	req := ca.ECMRequest{Number: f.wanted, Duration: max(s.cfg.CryptoPeriod, s.duration(g))}
 	for back := state.Timing.PerMessage - 1; back >= 0; back-- {
 		req.Periods = append(req.Periods, s.period(g, f.wanted+uint32(state.Timing.Lead-back)))
 	}

@@ -3,6 +3,7 @@ package scramble
 import (
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/cipher/payload"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
@@ -24,7 +25,7 @@ type group struct {
 	mark             ts.Scrambling
 	keyChanges       uint64 // not yet in the tally
 
-	drawn     map[uint32]Period
+	drawn     map[uint32]ca.Period
 	undrawn   uint32 // the first period whose seed nobody knows
 	hurrying  int    // periods still to cut short
 	stretched bool
@@ -37,7 +38,7 @@ func after(a, b uint32) bool { return int32(a-b) > 0 }
 func (s *stage) startGroups() {
 	for _, g := range s.groups {
 		if g.key == nil {
-			g.started, g.drawn = s.now, map[uint32]Period{}
+			g.started, g.drawn = s.now, map[uint32]ca.Period{}
 			s.useKey(g)
 		}
 		if g.feeds == nil {
@@ -63,14 +64,14 @@ func (s *stage) closeGroups() {
 }
 
 // period returns period n of g, and draws it if nobody has asked for it before.
-func (s *stage) period(g *group, n uint32) Period {
+func (s *stage) period(g *group, n uint32) ca.Period {
 	period, ok := g.drawn[n]
 	if !ok {
 		var senders []klad.SenderKey
 		for _, state := range s.states {
 			senders = append(senders, state.Senders...)
 		}
-		period = Period{n, s.cfg.Algorithm, klad.NewSeed(), klad.SortSenders(senders)}
+		period = ca.Period{Number: n, Algorithm: s.cfg.Algorithm, Seed: klad.NewSeed(), Senders: klad.SortSenders(senders)}
 		g.drawn[n] = period
 		if !after(g.undrawn, n) {
 			g.undrawn = n + 1

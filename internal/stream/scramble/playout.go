@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/stream"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -18,7 +19,7 @@ const (
 
 // An emmFeed plays the EMMs of one source.
 type emmFeed struct {
-	source EMMSource
+	source ca.EMMSource
 	pid    []ts.PID // one, unless none was free
 	credit float64  // in packets
 }

@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/cipher/payload"
 	"github.com/keyladder/keyladder/internal/stream"
 	"github.com/keyladder/keyladder/internal/stream/psi"
@@ -40,9 +41,9 @@ type Config struct {
 	ECMInterval  time.Duration
 	Bitrate      int // in bit/s; tells the time in a stream that has no time stamps
 
-	Systems []System
+	Systems []ca.System
 	// EMMSources is polled, and may be nil. Sources are compared with ==.
-	EMMSources func() []EMMSource
+	EMMSources func() []ca.EMMSource
 
 	FixedCW       []byte
 	FixedSystemID uint16 // if not 0, it is signalled with no ECM PID, as BISS does

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/stream"
 	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/ts"
@@ -37,7 +38,7 @@ type stage struct {
 	outbox     stream.Outbox
 	rewriter   *psi.Rewriter
 	sdt, eit   psi.FreeCAPatcher
-	states     []State // of cfg.Systems
+	states     []ca.State // of cfg.Systems
 	emms       []*emmFeed
 	catDue     time.Duration
 	resendCAT  bool
@@ -53,7 +54,7 @@ type stage struct {
 }
 
 func newStage(cfg Config, selection psi.Selection) *stage {
-	s := &stage{cfg: cfg, Intake: psi.Intake{Selection: selection, Log: cfg.Log}, stale: true, nextPID: firstOwnPID, states: make([]State, len(cfg.Systems))}
+	s := &stage{cfg: cfg, Intake: psi.Intake{Selection: selection, Log: cfg.Log}, stale: true, nextPID: firstOwnPID, states: make([]ca.State, len(cfg.Systems))}
 	s.Clock.Bitrate = cfg.Bitrate
 	s.tally.askedScrambled = map[ts.PID]bool{}
 	s.rewriter = psi.NewRewriter(&s.Guide.Now, &s.outbox, s.editPMT, s.editCAT, +1)

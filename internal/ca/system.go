@@ -1,4 +1,4 @@
-package scramble
+package ca
 
 import (
 	"context"

@@ -1,4 +1,4 @@
-package descramble
+package ca
 
 import "github.com/keyladder/keyladder/klad"
 
