@@ -22,6 +22,7 @@ import (
 	"github.com/keyladder/keyladder/internal/ca/client"
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/format/keyfile"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator/parallel"
 	"github.com/keyladder/keyladder/klad"
 )
@@ -78,7 +79,7 @@ func run() (err error) {
 	ctx, stop := cli.SignalContext()
 	defer stop()
 
-	fmt.Printf("%s %s cards, %d cores\n\n| step | seconds | MiB |\n| --- | ---: | ---: |\n", cli.Count(uint64(b.cards)), b.kind, runtime.NumCPU())
+	fmt.Printf("%s %s cards, %d cores\n\n| step | seconds | MiB |\n| --- | ---: | ---: |\n", human.Count(uint64(b.cards)), b.kind, runtime.NumCPU())
 	steps := []func(context.Context) error{b.makeChips, b.load, b.shutOut, b.scramble}
 	// A child's peak memory is never reported as less than its parent's, so what this process does itself comes late.
 	steps = append(steps, b.turnCarousel, b.revoke)

@@ -18,7 +18,7 @@ import (
 	"time"
 
 	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/testkit/tstest"
 	"github.com/keyladder/keyladder/ts"
@@ -133,7 +133,7 @@ func (b *bench) turnCarousel(ctx context.Context) error {
 		onAir += len(ts.AppendSections(nil, 0, section))
 	}
 	fmt.Printf("| the new key's EMMs after shutting out 1%%: %s bytes of packets, at %s | %.2f | |\n",
-		cli.Count(uint64(onAir)), cli.Bitrate(float64(b.bitrate)), float64(8*onAir)/float64(b.bitrate))
-	fmt.Printf("| one turn of the carousel, at %s | %.0f | |\n", cli.Bitrate(float64(b.bitrate)), now.Seconds())
+		human.Count(uint64(onAir)), human.Bitrate(float64(b.bitrate)), float64(8*onAir)/float64(b.bitrate))
+	fmt.Printf("| one turn of the carousel, at %s | %.0f | |\n", human.Bitrate(float64(b.bitrate)), now.Seconds())
 	return nil
 }

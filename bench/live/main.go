@@ -18,9 +18,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/spf13/pflag"
-
-	"github.com/keyladder/keyladder/internal/cli"
 )
 
 // ready is in the line that a program prints once its input is open.
@@ -96,8 +95,8 @@ func run(o options) error {
 			if t.name == "relay" {
 				baseline = r.percentile(99)
 			}
-			fmt.Printf("| %s, %s | %s | %s | %d | %s | %.0f%% |\n", kind.name, cli.Bitrate(r.bitrate), t.name,
-				cli.Count(uint64(r.packets)), r.lost, r.delayColumns(baseline), 100*r.load)
+			fmt.Printf("| %s, %s | %s | %s | %d | %s | %.0f%% |\n", kind.name, human.Bitrate(r.bitrate), t.name,
+				human.Count(uint64(r.packets)), r.lost, r.delayColumns(baseline), 100*r.load)
 		}
 	}
 	return nil

@@ -9,6 +9,7 @@ import (
 
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/format/keyfile"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator/authority"
 	"github.com/keyladder/keyladder/klad"
 )
@@ -44,7 +45,7 @@ A file may hold any number of chip.pub files end to end. - is standard input.`,
 	}, authority.Open, func(c call, a *authority.Authority) error {
 		added, err := a.Certify(c.Context(), chipKeys(c))
 		if err == nil {
-			c.say("certified %s; head-ends learn of it from casctl authority publish", cli.Counted(added, "new chip"))
+			c.say("certified %s; head-ends learn of it from casctl authority publish", human.Counted(added, "new chip"))
 		}
 		return err
 	})
@@ -98,7 +99,7 @@ func newRevokeCommand(console *cli.Console) *cobra.Command {
 		}
 		added, err := a.Revoke(c.Context(), chips.ids())
 		if err == nil {
-			c.say("revoked %s; it takes effect when a head-end imports the next bundle from casctl authority publish", cli.Counted(added, "more chip"))
+			c.say("revoked %s; it takes effect when a head-end imports the next bundle from casctl authority publish", human.Counted(added, "more chip"))
 		}
 		return chips.locate(err)
 	})
@@ -118,7 +119,7 @@ func newAuthorityRekeyCommand(console *cli.Console) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		c.say("the authority's key is now %.16s, and it has certified %s again; its key file is new too, so back the folder up", status.Key, cli.Counted(status.Certified, "chip"))
+		c.say("the authority's key is now %.16s, and it has certified %s again; its key file is new too, so back the folder up", status.Key, human.Counted(status.Certified, "chip"))
 		c.say("still to do: take %s to each head-end by a safe way and run casctl headend trust; then publish a bundle and import it", a.PublicKeyFile())
 		return nil
 	})
@@ -142,8 +143,8 @@ func newAuthorityStatusCommand(console *cli.Console) *cobra.Command {
 		}
 		return printTable(c.OutOrStdout(), [][]string{
 			{"key", status.Key},
-			{"certified", cli.Counted(status.Certified, "chip")},
-			{"revoked", cli.Counted(status.Revoked, "chip")},
+			{"certified", human.Counted(status.Certified, "chip")},
+			{"revoked", human.Counted(status.Revoked, "chip")},
 			{"revocation list", strconv.FormatUint(status.RevocationList, 10)},
 		})
 	})

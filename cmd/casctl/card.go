@@ -9,6 +9,7 @@ import (
 
 	"github.com/keyladder/keyladder/internal/ca/client"
 	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator"
 )
 
@@ -45,20 +46,20 @@ without --out, casctl card export writes the cards when they are needed.`,
 		var issued operator.Issued
 		if cards.all {
 			if issued, err = h.IssueMissing(c.Context(), *withdrawn); err != nil {
-				return fmt.Errorf("stopped after %s: %w", cli.Counted(issued.Cards, "card"), err)
+				return fmt.Errorf("stopped after %s: %w", human.Counted(issued.Cards, "card"), err)
 			}
 		} else if issued, err = h.Issue(c.Context(), cards.chips.ids()); err != nil {
 			return cards.chips.locate(err)
 		}
-		outcome := "issued " + cli.Counted(issued.Cards, "card")
+		outcome := "issued " + human.Counted(issued.Cards, "card")
 		if issued.Replaced > 0 {
-			outcome += ", and shut out " + cli.Counted(issued.Replaced, "earlier card")
+			outcome += ", and shut out " + human.Counted(issued.Replaced, "earlier card")
 		}
 		if place := cards.decoder + cards.out; place != "" {
 			if err := cards.deliver(c, h); err != nil {
 				return fmt.Errorf("%s, but: %w; put that right and run casctl card export", outcome, err)
 			}
-			outcome += fmt.Sprintf("; wrote %s to %s", cli.Counted(cards.count, "card"), place)
+			outcome += fmt.Sprintf("; wrote %s to %s", human.Counted(cards.count, "card"), place)
 		}
 		c.say("%s", outcome)
 		return warnOfUnfinishedRecovery(c, h)
@@ -79,7 +80,7 @@ func newExportCommand(console *cli.Console) *cobra.Command {
 		if err := cards.deliver(c, h); err != nil {
 			return cards.chips.locate(err)
 		}
-		c.say("wrote %s to %s", cli.Counted(cards.count, "card"), cards.decoder+cards.out)
+		c.say("wrote %s to %s", human.Counted(cards.count, "card"), cards.decoder+cards.out)
 		return nil
 	})
 }

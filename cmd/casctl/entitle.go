@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/operator/sheet"
 )
@@ -78,9 +79,9 @@ func takeEntitlements(cmd *cobra.Command, edit entitlementEdit, verb, otherwise 
 		if err != nil {
 			return chips.locate(err)
 		}
-		outcome := verb + " " + cli.Counted(changed, "entitlement")
+		outcome := verb + " " + human.Counted(changed, "entitlement")
 		if changed < len(list) {
-			outcome += fmt.Sprintf("; %s: %s", otherwise, cli.Count(uint64(len(list)-changed)))
+			outcome += fmt.Sprintf("; %s: %s", otherwise, human.Count(uint64(len(list)-changed)))
 		}
 		c.say("%s", outcome)
 		return nil

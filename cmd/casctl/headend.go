@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/operator/authority"
 	"github.com/keyladder/keyladder/internal/operator/store"
@@ -24,7 +25,7 @@ func newHeadendCommand(console *cli.Console) *cobra.Command {
 
 // parseID reads a 16-bit id as broadcasters write it. A leading zero does not make it octal.
 func parseID(text string) (uint16, bool) {
-	id, ok := cli.ParseNumber(text)
+	id, ok := human.ParseNumber(text)
 	return uint16(id), ok && id != 0 && id <= math.MaxUint16
 }
 
@@ -99,9 +100,9 @@ A revoked chip loses its card and is shut out of every package. - is standard in
 			return fmt.Errorf("cannot import %s: %w", inputName(c.args[0]), err)
 		}
 		if result.Dropped > 0 {
-			c.warn("dropped %s that the authority's new key has not certified", cli.Counted(result.Dropped, "chip"))
+			c.warn("dropped %s that the authority's new key has not certified", human.Counted(result.Dropped, "chip"))
 		}
-		c.say("imported %s and %s; shut out %s", cli.Counted(result.Certified, "new certificate"), cli.Counted(result.Revoked, "new revocation"), cli.Counted(result.ShutOut, "card"))
+		c.say("imported %s and %s; shut out %s", human.Counted(result.Certified, "new certificate"), human.Counted(result.Revoked, "new revocation"), human.Counted(result.ShutOut, "card"))
 		return nil
 	})
 }
@@ -127,7 +128,7 @@ func newHeadendStatusCommand(console *cli.Console) *cobra.Command {
 }
 
 func statusRows(s operator.Status) [][]string {
-	number := func(n int) string { return cli.Count(uint64(n)) }
+	number := func(n int) string { return human.Count(uint64(n)) }
 	rows := [][]string{
 		{"head-end", s.ID},
 		{"CA_system_id", fmt.Sprintf("0x%04X", s.SystemID)},
@@ -146,10 +147,10 @@ func statusRows(s operator.Status) [][]string {
 		rows = append(rows, []string{"package", fmt.Sprintf("%s: %s entitled, epoch %d, services: %s", p.Name, number(p.Entitled), p.Epoch, serviceList(p.Services))})
 	}
 	if s.Unconfirmed > 0 {
-		rows = append(rows, []string{"still to do", "casctl headend import: the trusted key has yet to confirm " + cli.Counted(s.Unconfirmed, "chip")})
+		rows = append(rows, []string{"still to do", "casctl headend import: the trusted key has yet to confirm " + human.Counted(s.Unconfirmed, "chip")})
 	}
 	if s.WithdrawnCards > 0 {
-		rows = append(rows, []string{"still to do", "casctl card issue: " + cli.Counted(s.WithdrawnCards, "withdrawn card") + " to replace"})
+		rows = append(rows, []string{"still to do", "casctl card issue: " + human.Counted(s.WithdrawnCards, "withdrawn card") + " to replace"})
 	}
 	if warning := unfinishedRecovery(s.Suspect); warning != "" {
 		rows = append(rows, []string{"still to do", warning})

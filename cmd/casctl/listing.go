@@ -8,9 +8,8 @@ import (
 	"strings"
 	"text/tabwriter"
 
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/spf13/cobra"
-
-	"github.com/keyladder/keyladder/internal/cli"
 )
 
 func addJSONFlag(cmd *cobra.Command) *bool {
@@ -28,7 +27,7 @@ func printTable(out io.Writer, rows [][]string) error {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	for _, row := range rows {
 		for i := range row {
-			row[i] = cli.Safe(row[i])
+			row[i] = human.Safe(row[i])
 		}
 		fmt.Fprintln(table, strings.Join(row, "\t"))
 	}
@@ -46,7 +45,7 @@ func printListing[T any](out io.Writer, asJSON bool, heading string, line func(T
 	fmt.Fprint(buffer, opening) // the buffer keeps its first error
 	err := each(func(item T) (err error) {
 		if !asJSON {
-			_, err = fmt.Fprint(buffer, separator, cli.Safe(line(item)))
+			_, err = fmt.Fprint(buffer, separator, human.Safe(line(item)))
 			return err
 		}
 		text, err := json.Marshal(item)

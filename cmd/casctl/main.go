@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 )
 
 func main() {
@@ -80,7 +81,7 @@ func group(name, summary string, members ...*cobra.Command) *cobra.Command {
 		if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
 			hint = "did you mean " + cmd.CommandPath() + " " + near[0] + "?"
 		}
-		return cli.Usagef("unknown command %q; %s", cli.RedactArgument(args[0]), hint)
+		return cli.Usagef("unknown command %q; %s", human.RedactArgument(args[0]), hint)
 	}
 	cmd.AddCommand(members...)
 	return cmd

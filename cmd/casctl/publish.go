@@ -12,6 +12,7 @@ import (
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/format/bundle"
 	"github.com/keyladder/keyladder/internal/format/keyfile"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator/authority"
 )
 
@@ -38,7 +39,7 @@ func newPublishCommand(console *cli.Console) *cobra.Command {
 			return err
 		})
 		if err == nil {
-			c.say("published %s and %s, in revocation list %d", cli.Counted(status.Certified, "certificate"), cli.Counted(status.Revoked, "revocation"), status.RevocationList)
+			c.say("published %s and %s, in revocation list %d", human.Counted(status.Certified, "certificate"), human.Counted(status.Revoked, "revocation"), status.RevocationList)
 		}
 		return err
 	})

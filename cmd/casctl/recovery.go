@@ -4,6 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator"
 )
 
@@ -18,7 +19,7 @@ func unfinishedRecovery(s operator.Suspect) string {
 	case s.SuspectCards == 1:
 		left = "1 valid card comes"
 	case s.SuspectCards > 1:
-		left = cli.Counted(s.SuspectCards, "valid card") + " come"
+		left = human.Counted(s.SuspectCards, "valid card") + " come"
 	default:
 		return ""
 	}
@@ -98,13 +99,13 @@ Nobody watches until they have a new card. Entitlements are kept.`,
 		}
 		if *breach {
 			c.say("replaced every secret of the head-end; the sender key is now %.16s", status.Sender)
-			c.warn("withdrew %s: nobody can watch until they have a new one", cli.Counted(status.WithdrawnCards, "card"))
+			c.warn("withdrew %s: nobody can watch until they have a new one", human.Counted(status.WithdrawnCards, "card"))
 			c.say("still to do: copy the new %s to each scrambler on another machine, and to your backup", status.KeyFile)
 			c.say("still to do, if a copied authority has yet to be replaced: casctl authority rekey and publish, then casctl headend trust --intact and import")
 			c.say("still to do: casctl card issue, for each chip or with --all --withdrawn, and hand the cards over out of band")
 			return nil
 		}
-		c.say("the sender key is now %.16s; paired %s again and rotated %s", status.Sender, cli.Counted(status.Cards, "card"), cli.Counted(len(status.Packages), "package"))
+		c.say("the sender key is now %.16s; paired %s again and rotated %s", status.Sender, human.Counted(status.Cards, "card"), human.Counted(len(status.Packages), "package"))
 		c.say("the cards and the key file are unchanged, so whoever has copied them can read the new keys too; after a break-in, run casctl headend rekey --breach")
 		return warnOfUnfinishedRecovery(c, h)
 	})

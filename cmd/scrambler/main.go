@@ -14,6 +14,7 @@ import (
 	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/cli/filter"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/stream/scramble"
 	"github.com/keyladder/keyladder/klad"
@@ -124,7 +125,7 @@ type pidList []ts.PID
 
 func (l *pidList) Set(list string) error {
 	for text := range strings.SplitSeq(list, ",") {
-		pid, ok := cli.ParseNumber(text)
+		pid, ok := human.ParseNumber(text)
 		if !ok || pid > uint32(ts.NullPID) {
 			return errors.New("give a number below 8192, such as 120 or 0x78")
 		}

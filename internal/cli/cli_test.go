@@ -13,6 +13,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/spf13/pflag"
 )
 
@@ -152,9 +153,9 @@ func FuzzSafe(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, s string) {
-		safe := Safe(s)
-		if !utf8.ValidString(safe) || strings.ContainsFunc(safe, unicode.IsControl) || strings.Contains(safe, "\u202e") || Safe(safe) != safe {
-			t.Errorf("Safe(%q) = %q", s, safe)
+		safe := human.Safe(s)
+		if !utf8.ValidString(safe) || strings.ContainsFunc(safe, unicode.IsControl) || strings.Contains(safe, "\u202e") || human.Safe(safe) != safe {
+			t.Errorf("human.Safe(%q) = %q", s, safe)
 		}
 	})
 }

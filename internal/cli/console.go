@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/spf13/pflag"
 	"golang.org/x/term"
 )
@@ -81,7 +82,7 @@ func (c *Console) Exit(err error) int {
 	case c.JSON():
 		c.Reporter().Error(oneLine(err), "exit_status", status)
 	default:
-		c.writeLine(c.program + ": " + Safe(Redact(oneLine(err))) + "\n")
+		c.writeLine(c.program + ": " + human.Safe(human.Redact(oneLine(err))) + "\n")
 	}
 	return status
 }

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/spf13/pflag"
 )
 
@@ -22,16 +23,16 @@ func FlagError(command string, flags *pflag.FlagSet, err error) error {
 		if near := nearestFlag(flags, typed); near != "" {
 			help = "did you mean --" + near + "?"
 		}
-		return Usagef("unknown flag %s%s; %s", dashes, RedactArgument(typed), help)
+		return Usagef("unknown flag %s%s; %s", dashes, human.RedactArgument(typed), help)
 	}
 	if invalid, ok := errors.AsType[*pflag.InvalidValueError](err); ok {
 		flag := invalid.GetFlag()
-		return Usagef("--%s cannot be %q; %s", flag.Name, RedactArgument(invalid.GetValue()), wanted(flag, invalid.Unwrap()))
+		return Usagef("--%s cannot be %q; %s", flag.Name, human.RedactArgument(invalid.GetValue()), wanted(flag, invalid.Unwrap()))
 	}
 	if missing, ok := errors.AsType[*pflag.ValueRequiredError](err); ok {
 		return Usagef("--%s needs a value; %s", missing.GetFlag().Name, help)
 	}
-	return Usagef("%s; %s", RedactArgument(err.Error()), help)
+	return Usagef("%s; %s", human.RedactArgument(err.Error()), help)
 }
 
 // wanted says what a flag takes. The errors of pflag's own types quote the value.
@@ -108,15 +109,3 @@ func (v *BitrateValue) String() string { return strconv.Itoa(int(*v)) }
 
 // Type implements pflag.Value.
 func (*BitrateValue) Type() string { return "RATE" }
-
-// ParseNumber reads a decimal number, or a hexadecimal one after 0x, of up to 32 bits.
-// A leading zero does not make it octal.
-func ParseNumber(text string) (uint32, bool) {
-	digits, isHex := strings.CutPrefix(strings.ToLower(strings.TrimSpace(text)), "0x")
-	base := 10
-	if isHex {
-		base = 16
-	}
-	n, err := strconv.ParseUint(digits, base, 32)
-	return uint32(n), err == nil
-}

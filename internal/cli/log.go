@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/keyladder/keyladder/internal/message/human"
 )
 
 func (c *Console) handler() slog.Handler {
@@ -34,7 +36,7 @@ func redactAttr(_ []string, attr slog.Attr) slog.Attr {
 	case kind == slog.KindDuration:
 		return slog.Float64(attr.Key, attr.Value.Duration().Seconds())
 	case kind == slog.KindString || isError:
-		return slog.String(attr.Key, Safe(Redact(attr.Value.String())))
+		return slog.String(attr.Key, human.Safe(human.Redact(attr.Value.String())))
 	}
 	return attr
 }
@@ -67,11 +69,11 @@ func (h textHandler) Handle(_ context.Context, record slog.Record) error {
 	case record.Level >= slog.LevelWarn:
 		line += "warning: "
 	}
-	line += Redact(record.Message)
+	line += human.Redact(record.Message)
 	if attrs := h.attrs + formatAttrs(h.group, attrsOf(record)); attrs != "" {
 		line += " (" + attrs[1:] + ")"
 	}
-	h.console.writeLine(Safe(line) + "\n")
+	h.console.writeLine(human.Safe(line) + "\n")
 	return nil
 }
 
@@ -97,7 +99,7 @@ func formatAttrs(group string, attrs []slog.Attr) string {
 				value = slog.DurationValue(d.Round(time.Millisecond))
 			}
 		}
-		text := Redact(value.String())
+		text := human.Redact(value.String())
 		if text == "" || strings.ContainsAny(text, ` "=`) {
 			text = strconv.Quote(text)
 		}

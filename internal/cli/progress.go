@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/message/human"
 	"golang.org/x/text/width"
 )
 
@@ -24,7 +25,7 @@ func (c *Console) SetStatus(line string) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.status = Safe(Redact(line))
+	c.status = human.Safe(human.Redact(line))
 	_, _ = io.WriteString(c.out, c.erase()+c.draw())
 }
 
@@ -101,7 +102,7 @@ func (p *Progress) Set(done, total int64) {
 	if total > 0 {
 		p.console.SetStatus(p.label + " " + Bar(done, total, time.Since(p.start)))
 	} else {
-		p.console.SetStatus(p.label + " " + Count(uint64(done)))
+		p.console.SetStatus(p.label + " " + human.Count(uint64(done)))
 	}
 }
 

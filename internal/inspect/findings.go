@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -177,7 +177,7 @@ func (f Finding) When() string {
 	case f.Count == 1:
 		return "throughout"
 	case f.First == f.Last:
-		return fmt.Sprintf("%s at %v", cli.Counted(f.Count, "time"), f.First)
+		return fmt.Sprintf("%s at %v", human.Counted(f.Count, "time"), f.First)
 	}
-	return fmt.Sprintf("%s from %v to %v", cli.Counted(f.Count, "time"), f.First, f.Last)
+	return fmt.Sprintf("%s from %v to %v", human.Counted(f.Count, "time"), f.First, f.Last)
 }

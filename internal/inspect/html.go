@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -66,7 +66,7 @@ var markClasses = []struct {
 // WriteHTML writes the report as one page that needs no other file and runs no script.
 func (r *Report) WriteHTML(w io.Writer) error {
 	t, err := template.New("page").Funcs(template.FuncMap{
-		"safe": cli.Safe, "count": cli.Count, "rate": rate, "hex": hex16, "carriers": r.carriers, "rows": r.rows,
+		"safe": human.Safe, "count": human.Count, "rate": rate, "hex": hex16, "carriers": r.carriers, "rows": r.rows,
 	}).Parse(pageSource)
 	if err != nil {
 		return err

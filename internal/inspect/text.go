@@ -6,7 +6,7 @@ import (
 	"io"
 	"text/tabwriter"
 
-	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 )
 
 // WriteText writes the report for a terminal.
@@ -14,14 +14,14 @@ func (r *Report) WriteText(w io.Writer) error {
 	// The buffer keeps the first error of any write for the last Flush.
 	buffer := bufio.NewWriter(w)
 	out := tabwriter.NewWriter(buffer, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(out, "%s: %s\n", cli.Safe(r.Input), r.Summary())
+	fmt.Fprintf(out, "%s: %s\n", human.Safe(r.Input), r.Summary())
 	for _, v := range r.Services {
 		writeService(out, v)
 	}
 	if len(r.Services) == 0 {
 		fmt.Fprintln(out, "\nPIDs")
 		for _, p := range r.PIDs {
-			fmt.Fprintf(out, "  %v\t%s\t%s\t%s\n", p.PID, p.Use, p.state(), cli.Counted(p.Packets, "packet"))
+			fmt.Fprintf(out, "  %v\t%s\t%s\t%s\n", p.PID, p.Use, p.state(), human.Counted(p.Packets, "packet"))
 		}
 	}
 	for _, system := range r.CASystems {
@@ -32,7 +32,7 @@ func (r *Report) WriteText(w io.Writer) error {
 	}
 	fmt.Fprintf(out, "\nFindings: %s\n", r.Tally())
 	for _, f := range r.Findings {
-		fmt.Fprintf(out, "  %s\t%s: %s\n\t%s (%s)\n", f.Severity, f.Where(), cli.Safe(f.Message), f.When(), f.Label())
+		fmt.Fprintf(out, "  %s\t%s: %s\n\t%s (%s)\n", f.Severity, f.Where(), human.Safe(f.Message), f.When(), f.Label())
 	}
 	if err := out.Flush(); err != nil {
 		return err
@@ -43,17 +43,17 @@ func (r *Report) WriteText(w io.Writer) error {
 func writeService(out io.Writer, v Service) {
 	fmt.Fprintf(out, "\nService %s", hex16(v.ID))
 	if v.Name != "" {
-		fmt.Fprintf(out, ` "%s"`, cli.Safe(v.Name))
+		fmt.Fprintf(out, ` "%s"`, human.Safe(v.Name))
 	}
 	if v.Provider != "" {
-		fmt.Fprintf(out, ` from "%s"`, cli.Safe(v.Provider))
+		fmt.Fprintf(out, ` from "%s"`, human.Safe(v.Provider))
 	}
 	fmt.Fprintf(out, ": %s\n", v.Condition())
 	for _, c := range v.Components {
-		fmt.Fprintf(out, "  %v\t%s\t%s\t%s\t%s\n", c.PID, c.Kind, cli.Safe(c.Detail()), c.State, rate(c.Bitrate))
+		fmt.Fprintf(out, "  %v\t%s\t%s\t%s\t%s\n", c.PID, c.Kind, human.Safe(c.Detail()), c.State, rate(c.Bitrate))
 	}
 	if len(v.Periods) > 0 {
-		fmt.Fprintf(out, "  %s", cli.Counted(v.KeyChanges, "key change"))
+		fmt.Fprintf(out, "  %s", human.Counted(v.KeyChanges, "key change"))
 		if v.CryptoPeriod != nil {
 			fmt.Fprintf(out, ", crypto-period %v", v.CryptoPeriod)
 		}
@@ -82,7 +82,7 @@ func writeLadder(out io.Writer, l *Ladder) {
 		if step.OK {
 			fmt.Fprintf(out, "    ok\t%s\n", step.Name)
 		} else {
-			fmt.Fprintf(out, "    FAILED\t%s: %s\n", step.Name, cli.Safe(step.Problem))
+			fmt.Fprintf(out, "    FAILED\t%s: %s\n", step.Name, human.Safe(step.Problem))
 		}
 	}
 }

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 )
 
 // The phrases that the text and the page share.
@@ -17,20 +17,20 @@ func rate(bitsPerSecond int64) string {
 	case bitsPerSecond < 10_000:
 		return fmt.Sprintf("%.1f kbit/s", float64(bitsPerSecond)/1e3)
 	}
-	return cli.Bitrate(float64(bitsPerSecond))
+	return human.Bitrate(float64(bitsPerSecond))
 }
 
 func hex16(id uint16) string { return fmt.Sprintf("0x%04X", id) }
 
 // Summary gives the stream's size in words.
 func (r *Report) Summary() string {
-	parts := []string{fmt.Sprintf("%s of %d bytes", cli.Counted(r.Packets, "packet"), r.PacketSize)}
+	parts := []string{fmt.Sprintf("%s of %d bytes", human.Counted(r.Packets, "packet"), r.PacketSize)}
 	if r.Duration > 0 {
 		parts = append(parts, r.Duration.String(), rate(r.Bitrate))
 	}
-	parts = append(parts, cli.Counted(len(r.Services), "service"))
+	parts = append(parts, human.Counted(len(r.Services), "service"))
 	if r.Network != "" {
-		parts = append(parts, "network "+cli.Safe(r.Network))
+		parts = append(parts, "network "+human.Safe(r.Network))
 	}
 	return strings.Join(parts, ", ")
 }
@@ -44,7 +44,7 @@ func (r *Report) Tally() string {
 	var parts []string
 	for _, severity := range severities {
 		if counts[severity] > 0 {
-			parts = append(parts, cli.Counted(counts[severity], string(severity)))
+			parts = append(parts, human.Counted(counts[severity], string(severity)))
 		}
 	}
 	if parts == nil {
@@ -78,7 +78,7 @@ func (c Component) Detail() string { return strings.TrimSpace(c.Codec + " " + c.
 
 // Contents tells what came on the PID.
 func (e ECMStream) Contents() string {
-	words := fmt.Sprintf("%s, %s different", cli.Counted(e.Sections, "section"), cli.Count(e.Distinct))
+	words := fmt.Sprintf("%s, %s different", human.Counted(e.Sections, "section"), human.Count(e.Distinct))
 	if e.Interval != nil {
 		words += ", one every " + e.Interval.Mean.String()
 	}
@@ -87,9 +87,9 @@ func (e ECMStream) Contents() string {
 
 // Contents tells what came on the PID.
 func (m EMMStream) Contents() string {
-	words := cli.Counted(m.Sections, "section")
+	words := human.Counted(m.Sections, "section")
 	if m.Headend != "" {
-		words += fmt.Sprintf(": %s sender-keys, %s pairing, %s package-key", cli.Count(m.SenderKeys), cli.Count(m.Pairings), cli.Count(m.PackageKeys))
+		words += fmt.Sprintf(": %s sender-keys, %s pairing, %s package-key", human.Count(m.SenderKeys), human.Count(m.Pairings), human.Count(m.PackageKeys))
 	}
 	return words
 }

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 
 	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 )
 
 const standardStream = "-"
@@ -150,8 +151,8 @@ func fileError(verb, name string, err error) error {
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err
 	}
-	if name != cli.Redact(name) {
-		name = cli.RedactArgument(name)
+	if name != human.Redact(name) {
+		name = human.RedactArgument(name)
 	}
 	err = fmt.Errorf("cannot %s %s: %w", verb, name, err)
 	switch {

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -163,7 +163,7 @@ func parseTime(value string, unit time.Duration) (time.Duration, error) {
 }
 
 func parseNumber(value string, low, high int) (int, error) {
-	n, ok := cli.ParseNumber(value)
+	n, ok := human.ParseNumber(value)
 	if !ok || int(n) < low || int(n) > high {
 		return 0, fmt.Errorf("give a number from %d to %d", low, high)
 	}

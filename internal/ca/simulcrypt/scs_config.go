@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
-	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 )
 
 const maxCriteriaSize = 4096
@@ -50,7 +50,7 @@ func ParseSCSConfig(url string) (SCSConfig, error) {
 	c.criteria = options.Hex("access_criteria", maxCriteriaSize)
 	for _, name := range options.Unread() {
 		service, isCriteria := strings.CutPrefix(name, "access_criteria.")
-		if id, ok := cli.ParseNumber(service); isCriteria && ok && id <= math.MaxUint16 {
+		if id, ok := human.ParseNumber(service); isCriteria && ok && id <= math.MaxUint16 {
 			c.byService[uint16(id)] = options.Hex(name, maxCriteriaSize)
 		}
 	}

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/stream/report"
 )
 
@@ -23,7 +23,7 @@ func (m *monitor) faults(totals report.Report) []string {
 	}
 	for _, s := range totals.Services {
 		if m.filter.isFaulty(s) {
-			faults = append(faults, cli.Safe(cli.Redact(serviceName(s)+": "+s.Problem)))
+			faults = append(faults, human.Safe(human.Redact(serviceName(s)+": "+s.Problem)))
 		}
 	}
 	return faults

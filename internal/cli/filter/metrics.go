@@ -6,6 +6,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 )
 
 // Describe implements prometheus.Collector. It names nothing, since services come and go.
@@ -34,7 +35,7 @@ func (m *monitor) Collect(metrics chan<- prometheus.Metric) {
 	add("output_connections_total", "SRT connections made for the output.", float64(m.out.Connections.Load()), nil)
 	for _, s := range totals.Services {
 		service := prometheus.Labels{"service": serviceID(s)}
-		add("service_info", "The name of a service.", 1, prometheus.Labels{"service": serviceID(s), "name": cli.Safe(s.Name)})
+		add("service_info", "The name of a service.", 1, prometheus.Labels{"service": serviceID(s), "name": human.Safe(s.Name)})
 		add("service_healthy", "1 unless the service has a problem now.", oneIf(!m.filter.isFaulty(s)), service)
 		add("service_packets_total", "Packets scrambled or descrambled.", float64(s.Packets), service)
 		add("service_missed_packets_total", "Packets that were wanted but could not be scrambled or descrambled.", float64(s.Missed), service)

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/stream/report"
 	"github.com/keyladder/keyladder/internal/transport"
 	"github.com/keyladder/keyladder/ts"
@@ -110,7 +111,7 @@ func (m *monitor) statusLine(read, written flow, now time.Time) string {
 		if m.out.Paced() { // the input is far ahead
 			read = written
 		}
-		return fmt.Sprintf("%s %s  %s", name, cli.Bar(int64(read.bytes), size, now.Sub(m.started)), cli.Bitrate(read.bitrate))
+		return fmt.Sprintf("%s %s  %s", name, cli.Bar(int64(read.bytes), size, now.Sub(m.started)), human.Bitrate(read.bitrate))
 	}
 	if read.bytes == 0 {
 		return name + " is waiting for " + m.in.String()
@@ -123,7 +124,7 @@ func (m *monitor) statusLine(read, written flow, now time.Time) string {
 		}
 		keyChanges = max(keyChanges, s.KeyChanges)
 	}
-	return fmt.Sprintf("%v  %s  %d of %s %s", totals.StreamTime.Round(time.Second), cli.Bitrate(read.bitrate),
+	return fmt.Sprintf("%v  %s  %d of %s %s", totals.StreamTime.Round(time.Second), human.Bitrate(read.bitrate),
 		working, counted(uint64(len(totals.Services)), "service", "services"), m.filter.description.Done) +
 		ifAny(keyChanges, "key change", "key changes") + ifAny(m.in.Lost.Load()+m.out.Lost.Load(), "datagram lost", "datagrams lost")
 }

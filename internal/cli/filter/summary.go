@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/stream/report"
 	"github.com/keyladder/keyladder/internal/transport"
 )
@@ -31,7 +31,7 @@ func (f *Filter) summarize(totals report.Report, in *transport.Input, out *trans
 		}
 		log.Info(line)
 	}
-	log.Info(fmt.Sprintf("%s in, %s out", counted(totals.PacketsIn, "packet", "packets"), cli.Count(totals.PacketsOut)) +
+	log.Info(fmt.Sprintf("%s in, %s out", counted(totals.PacketsIn, "packet", "packets"), human.Count(totals.PacketsOut)) +
 		ifAny(totals.Dropped, "dropped", "dropped") + ifAny(totals.SyncLosses, "loss of sync", "losses of sync") +
 		ifAny(lost, "datagram lost", "datagrams lost") +
 		fmt.Sprintf("; %v of stream in %v", totals.StreamTime.Round(100*time.Millisecond), elapsed.Round(time.Millisecond)))
@@ -50,7 +50,7 @@ func counted(n uint64, one, many string) string {
 	if n == 1 {
 		return "1 " + one
 	}
-	return cli.Count(n) + " " + many
+	return human.Count(n) + " " + many
 }
 
 func ifAny(n uint64, one, many string) string {

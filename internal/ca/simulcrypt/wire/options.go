@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 )
 
 // Options are the name=value pairs of a URL. Names are taken in any letter case
@@ -76,7 +76,7 @@ func (o *Options) Number(name string, least, most, absent uint32) uint32 {
 	if !given {
 		return absent
 	}
-	n, ok := cli.ParseNumber(text)
+	n, ok := human.ParseNumber(text)
 	if !ok || n < least || n > most {
 		o.Failf("%s must be a number from %d to %d, with 0x ahead of hex digits", name, least, most)
 	}

@@ -1,4 +1,6 @@
-package cli
+// Package human writes text and numbers for people, and reads the numbers that
+// they type.
+package human
 
 import (
 	"fmt"
@@ -78,4 +80,16 @@ func Bitrate(bitsPerSecond float64) string {
 		return fmt.Sprintf("%.1f Mbit/s", bitsPerSecond/1e6)
 	}
 	return fmt.Sprintf("%.0f kbit/s", bitsPerSecond/1e3)
+}
+
+// ParseNumber reads a decimal number, or a hexadecimal one after 0x, of up to 32 bits.
+// A leading zero does not make it octal.
+func ParseNumber(text string) (uint32, bool) {
+	digits, isHex := strings.CutPrefix(strings.ToLower(strings.TrimSpace(text)), "0x")
+	base := 10
+	if isHex {
+		base = 16
+	}
+	n, err := strconv.ParseUint(digits, base, 32)
+	return uint32(n), err == nil
 }
