@@ -95,7 +95,7 @@ func (c *Console) Flush() {
 
 // oneLine joins the lines of errors.Join and of database drivers.
 func oneLine(err error) string {
-	lines := strings.Split(strings.TrimSpace(err.Error()), "\n")
+	lines := strings.Split(strings.TrimSpace(Explain(err)), "\n")
 	for i := range lines {
 		lines[i] = strings.TrimSpace(lines[i])
 	}

@@ -11,6 +11,8 @@ package cli
 import (
 	"errors"
 	"fmt"
+
+	"github.com/keyladder/keyladder/internal/message/fault"
 )
 
 // The exit statuses of all three commands.
@@ -60,6 +62,9 @@ func Status(err error) int {
 	}
 	if marked, ok := errors.AsType[statusError](err); ok {
 		return marked.status
+	}
+	if errors.Is(err, fault.ErrInvalid) {
+		return StatusUsage
 	}
 	return StatusFailed
 }

@@ -16,10 +16,10 @@ func (c *Console) handler() slog.Handler {
 		level = slog.LevelWarn
 	}
 	if !c.JSON() {
-		return textHandler{console: c, level: level}
+		return hintingHandler{textHandler{console: c, level: level}}
 	}
 	options := &slog.HandlerOptions{Level: level, ReplaceAttr: redactAttr}
-	return slog.NewJSONHandler(lineWriter{c}, options).WithAttrs([]slog.Attr{slog.String("program", c.program)})
+	return hintingHandler{slog.NewJSONHandler(lineWriter{c}, options)}.WithAttrs([]slog.Attr{slog.String("program", c.program)})
 }
 
 type lineWriter struct{ console *Console }

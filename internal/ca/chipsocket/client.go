@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/message/fault"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -50,9 +51,9 @@ func Dial(path string) (*Chip, error) {
 	c.control = &link{chip: c}
 	var err error
 	if c.key, err = c.control.connect(); errors.Is(err, fs.ErrPermission) {
-		return nil, fmt.Errorf("cannot reach the chip: %w; join the socket's group, or see casctl chip serve --mode", err)
+		return nil, fault.JoinChipGroup.Mends(fmt.Errorf("cannot reach the chip: %w", err))
 	} else if err != nil {
-		return nil, fmt.Errorf("cannot reach the chip at %s: %w; start it with casctl chip serve", path, err)
+		return nil, fault.StartChip.Mends(fmt.Errorf("cannot reach the chip at %s: %w", path, err))
 	}
 	return c, nil
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/message/fault"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -78,7 +79,7 @@ func (l *link) persist(talk func() error) error {
 		}
 		l.hangUp()
 		if errors.Is(err, net.ErrClosed) || time.Now().After(deadline) {
-			return fmt.Errorf("lost the chip at %s: %w; check that casctl chip serve is running", l.chip.path, err)
+			return fault.CheckChip.Mends(fmt.Errorf("lost the chip at %s: %w", l.chip.path, err))
 		}
 		time.Sleep(retryInterval)
 	}
