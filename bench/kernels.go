@@ -9,9 +9,9 @@ import (
 	"slices"
 
 	"github.com/keyladder/keyladder/internal/cipher/csakernel"
-	"github.com/keyladder/keyladder/internal/cipher/payload"
 	"github.com/keyladder/keyladder/internal/cipher/throughput"
 	"github.com/keyladder/keyladder/internal/testkit/libdvbcsa"
+	"github.com/keyladder/keyladder/klad"
 )
 
 const (
@@ -70,7 +70,7 @@ func (s *session) kernels(ctx context.Context) error {
 }
 
 func (s *session) kernel(ctx context.Context, r row, c kernelCase) error {
-	load, err := throughput.NewLoad(payload.CSA, c.keys, c.lengths)
+	load, err := throughput.NewLoad(klad.CSA, c.keys, c.lengths)
 	if err != nil {
 		return err
 	}
@@ -123,7 +123,7 @@ func (s *session) yardstick(descramble bool) probe {
 // peerProbe times libdvbcsa on so many full payloads, by the fastest of the interfaces.
 func (s *session) peerProbe(descramble bool, count int, interfaces ...libdvbcsa.Interface) probe {
 	return func() (best float64, err error) {
-		load, err := throughput.NewLoad(payload.CSA, 1, throughput.FullPayloads(count))
+		load, err := throughput.NewLoad(klad.CSA, 1, throughput.FullPayloads(count))
 		if err != nil {
 			return 0, err
 		}

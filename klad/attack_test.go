@@ -46,7 +46,7 @@ func eachKind(t *testing.T, test func(*testing.T, scene)) {
 func scrambled(alg klad.Algorithm, k []byte) []byte {
 	data := bytes.Clone(clearPayload)
 	var batch payload.Batch
-	batch.Add(must(payload.NewKey(payload.Algorithm(alg), k)), data)
+	batch.Add(must(payload.NewKey(alg, k)), data)
 	batch.Scramble()
 	return data
 }

@@ -155,7 +155,7 @@ func (c *Chip) Load(slot Slot, m KeyMessage) error {
 		return ErrNotPaired
 	}
 	k := ControlWord(m.Algorithm, c.pairings[known].unwrap(m.Seed), m.Senders)
-	key, err := payload.NewKey(payload.Algorithm(m.Algorithm), k)
+	key, err := payload.NewKey(m.Algorithm, k)
 	if err != nil {
 		return err
 	}

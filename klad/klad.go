@@ -18,6 +18,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/keyladder/keyladder/internal/cipher/payload"
 )
 
 // formatVersion opens every message that this package writes.
@@ -93,12 +95,11 @@ func ControlWord(alg Algorithm, r Seed, senders []SenderKey) []byte {
 	for _, key := range SortSenders(senders) {
 		h.Write(key[:])
 	}
-	k := bytes.Clone(h.Sum(nil)[algorithms[alg].from:algorithms[alg].to])
+	k := h.Sum(nil)[algorithms[alg].from:algorithms[alg].to]
 	if alg == CSA48 {
-		k[3] = k[0] + k[1] + k[2]
-		k[7] = k[4] + k[5] + k[6]
+		return payload.WithChecksums(k)
 	}
-	return k
+	return bytes.Clone(k)
 }
 
 // SortSenders returns a copy of the keys as they go into h: in ascending byte

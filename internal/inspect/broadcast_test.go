@@ -142,7 +142,7 @@ func (b *broadcast) play(d time.Duration) {
 
 func (b *broadcast) scramble(packets []byte) {
 	var batch payload.Batch
-	key := must(payload.NewKey(payload.CISSA, b.cw))
+	key := must(payload.NewKey(klad.CISSA, b.cw))
 	for p := range tstest.Packets(packets) {
 		if p.PID() == videoPID || p.PID() == audioPID {
 			p.SetScrambling(ts.EvenKey + ts.Scrambling(b.period%2))

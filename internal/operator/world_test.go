@@ -125,7 +125,7 @@ func (v *viewer) open(t *testing.T, section []byte, period ca.Period) error {
 	}
 	text := make([]byte, 16)
 	var scrambler payload.Batch
-	scrambler.Add(must(payload.NewKey(payload.CISSA, period.ControlWord())), text)
+	scrambler.Add(must(payload.NewKey(klad.CISSA, period.ControlWord())), text)
 	scrambler.Scramble()
 	descrambler := v.chip.NewBatch()
 	descrambler.Add(0, text)

@@ -8,6 +8,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"math/bits"
+
+	"github.com/keyladder/keyladder/internal/cipher/payload"
 )
 
 // The CA_system_ids that announce BISS in a PMT, in modes 1 and E alike.
@@ -24,7 +26,7 @@ const idSize1 = 7
 // ControlWord1 adds the two checksum bytes to a BISS1 session word.
 // A BISS2 session word is its own control word.
 func ControlWord1(sw [SessionWordSize1]byte) []byte {
-	return []byte{sw[0], sw[1], sw[2], sw[0] + sw[1] + sw[2], sw[3], sw[4], sw[5], sw[3] + sw[4] + sw[5]}
+	return payload.WithChecksums([]byte{sw[0], sw[1], sw[2], 0, sw[3], sw[4], sw[5], 0})
 }
 
 // SessionWord decrypts the encrypted session word of mode E with a unit's

@@ -42,7 +42,7 @@ func message(r klad.Seed) klad.KeyMessage {
 func scrambledZeros(r klad.Seed, size int) []byte {
 	data := make([]byte, size)
 	var batch payload.Batch
-	batch.Add(must(payload.NewKey(payload.IDSA, klad.ControlWord(klad.IDSA, r, senders))), data)
+	batch.Add(must(payload.NewKey(klad.IDSA, klad.ControlWord(klad.IDSA, r, senders))), data)
 	batch.Scramble()
 	return data
 }

@@ -87,7 +87,7 @@ func (h *headend) play(c *Client, epoch uint32) error {
 	var scrambler payload.Batch
 	data, batch := make([]byte, 2*184), c.NewBatch()
 	for i, slot := range []klad.Slot{keys.Current, keys.Next} {
-		scrambler.Add(must(payload.NewKey(payload.CSA, klad.ControlWord(klad.CSA, seeds[i], h.senders))), data[i*184:][:184])
+		scrambler.Add(must(payload.NewKey(klad.CSA, klad.ControlWord(klad.CSA, seeds[i], h.senders))), data[i*184:][:184])
 		batch.Add(slot, data[i*184:][:184])
 	}
 	scrambler.Scramble()

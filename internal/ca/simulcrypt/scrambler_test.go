@@ -66,7 +66,7 @@ func view(t *testing.T, scrambled, clear []byte, algorithm klad.Algorithm, syste
 				number, words := openECM(ecm)
 				v.ecms[number] = append(v.ecms[number], clock.Now())
 				for period, word := range words {
-					keys[period], err = payload.NewKey(payload.Algorithm(algorithm), word)
+					keys[period], err = payload.NewKey(algorithm, word)
 					check(t, err)
 				}
 			})

@@ -107,7 +107,7 @@ func (b *aesBatch) decryptChain(job aesJob) {
 // must be ciphertext. CISSA leaves them clear.
 func (b *aesBatch) maskResidue(job aesJob) {
 	whole := job.wholeBlocks()
-	if residue := job.payload[whole:]; job.key.algorithm == IDSA && len(residue) > 0 {
+	if residue := job.payload[whole:]; job.key.idsa && len(residue) > 0 {
 		job.key.aes.Encrypt(b.mask[:], job.blockBefore(whole)[:])
 		subtle.XORBytes(residue, residue, b.mask[:])
 	}
@@ -121,10 +121,10 @@ func (j *aesJob) blockBefore(offset int) *aesBlock {
 	switch {
 	case offset > 0:
 		return (*aesBlock)(j.payload[offset-aes.BlockSize:])
-	case j.key.algorithm == CISSA:
-		return &cissaIV
+	case j.key.idsa:
+		return &idsaIV
 	}
-	return &idsaIV
+	return &cissaIV
 }
 
 func xorBlock(block, with *aesBlock) {

@@ -9,39 +9,36 @@ import (
 	"github.com/keyladder/keyladder/csa"
 )
 
-// Algorithm is a way to scramble a payload. The numbers are those sent in ECMs.
-type Algorithm uint8
-
-// The algorithms.
+// The algorithms, by their numbers in an ECM.
 const (
-	CSA   Algorithm = 1 // DVB-CSA with all 64 bits of the control word
-	CSA48 Algorithm = 2 // DVB-CSA with checksums in bytes 3 and 7
-	CISSA Algorithm = 3 // DVB-CISSA, ETSI TS 103 127
-	IDSA  Algorithm = 4 // ATIS-IDSA, ATIS-0800006
+	numberCSA = iota + 1
+	numberCSA48
+	numberCISSA
+	numberIDSA
 )
 
 // Key is a control word for one algorithm. It is safe for concurrent use.
 type Key struct {
-	algorithm Algorithm
-	csa       *csa.Key
-	aes       cipher.Block
+	csa  *csa.Key
+	aes  cipher.Block
+	idsa bool
 }
 
 // NewKey takes a control word of 8 bytes for CSA and CSA48, or of 16 for CISSA
 // and IDSA. For CSA48 it works out the checksum bytes itself.
-func NewKey(alg Algorithm, cw []byte) (*Key, error) {
+//
+// The algorithm is a klad.Algorithm, which cannot be named here: klad imports this package.
+func NewKey[Algorithm ~uint8](alg Algorithm, cw []byte) (*Key, error) {
 	switch alg {
-	case CSA, CSA48:
+	case numberCSA, numberCSA48:
 		if len(cw) != csa.KeySize {
 			return nil, fmt.Errorf("a CSA control word has %d bytes, not %d", csa.KeySize, len(cw))
 		}
-		word := [csa.KeySize]byte(cw)
-		if alg == CSA48 {
-			word[3] = word[0] + word[1] + word[2]
-			word[7] = word[4] + word[5] + word[6]
+		if alg == numberCSA48 {
+			cw = WithChecksums(cw)
 		}
-		return &Key{algorithm: alg, csa: csa.NewKey(word)}, nil
-	case CISSA, IDSA:
+		return &Key{csa: csa.NewKey([csa.KeySize]byte(cw))}, nil
+	case numberCISSA, numberIDSA:
 		if len(cw) != aesKeySize {
 			return nil, fmt.Errorf("an AES control word has %d bytes, not %d", aesKeySize, len(cw))
 		}
@@ -49,9 +46,15 @@ func NewKey(alg Algorithm, cw []byte) (*Key, error) {
 		if err != nil {
 			return nil, err
 		}
-		return &Key{algorithm: alg, aes: block}, nil
+		return &Key{aes: block, idsa: alg == numberIDSA}, nil
 	}
 	return nil, fmt.Errorf("unknown scrambling algorithm %d", alg)
+}
+
+// WithChecksums returns a copy of a CSA control word in which bytes 3 and 7 are
+// each the sum of the three before, as CSA48 and BISS1 have them.
+func WithChecksums(cw []byte) []byte {
+	return []byte{cw[0], cw[1], cw[2], cw[0] + cw[1] + cw[2], cw[4], cw[5], cw[6], cw[4] + cw[5] + cw[6]}
 }
 
 // Format hides the key from every verb of package fmt.

@@ -1,4 +1,4 @@
-package payload
+package payload_test
 
 import (
 	"bytes"
@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"github.com/keyladder/keyladder/csa"
+	"github.com/keyladder/keyladder/internal/cipher/payload"
+	"github.com/keyladder/keyladder/klad"
 )
 
 func fromHex(t *testing.T, text string) []byte {
@@ -22,9 +24,9 @@ func fromHex(t *testing.T, text string) []byte {
 	return data
 }
 
-func mustKey(t testing.TB, alg Algorithm, cw []byte) *Key {
+func mustKey(t testing.TB, alg klad.Algorithm, cw []byte) *payload.Key {
 	t.Helper()
-	key, err := NewKey(alg, cw)
+	key, err := payload.NewKey(alg, cw)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -37,17 +39,17 @@ func TestKnownAnswers(t *testing.T) {
 	plain := []string{"C32981C6F4EC4EE8495EC30F144B1DAAF6D3BB94A15C3CD72E0000000000", "FFFFFFFFFFFFFFFFFFFFFFFFFF80", "000000"}
 	byCSA := []string{"B12D9B0467E4122837E1AE08CFE771A827464F72256DA0970BF4263B5AE5", "3E00F070685EFADA1783A25E23C1", "000000"}
 	for _, c := range []struct {
-		alg       Algorithm
+		alg       klad.Algorithm
 		cw        string
 		scrambled []string
 	}{
-		{CSA, "0123456989ABCD01", byCSA},
-		{CSA48, "0123456789ABCDEF", byCSA},
-		{CISSA, aesCW, []string{"6FFC4B1D9FDBF0B3657797FD9D037936F6D3BB94A15C3CD72E0000000000", plain[1], plain[2]}},
-		{IDSA, aesCW, []string{"360FEE266DA74EA7E4C8D38853D9DD2AF59463D6BB298705CD70AB937947", "2A37DA5DE0FB9BC4BC1D20CD8727", "D5C825"}},
+		{klad.CSA, "0123456989ABCD01", byCSA},
+		{klad.CSA48, "0123456789ABCDEF", byCSA},
+		{klad.CISSA, aesCW, []string{"6FFC4B1D9FDBF0B3657797FD9D037936F6D3BB94A15C3CD72E0000000000", plain[1], plain[2]}},
+		{klad.IDSA, aesCW, []string{"360FEE266DA74EA7E4C8D38853D9DD2AF59463D6BB298705CD70AB937947", "2A37DA5DE0FB9BC4BC1D20CD8727", "D5C825"}},
 	} {
 		key := mustKey(t, c.alg, fromHex(t, c.cw))
-		var batch Batch
+		var batch payload.Batch
 		for i := range plain {
 			data := fromHex(t, plain[i])
 			batch.Add(key, data)
@@ -65,8 +67,8 @@ func TestKnownAnswers(t *testing.T) {
 }
 
 // scrambleAlone does one payload with the standard library's modes or the plain CSA.
-func scrambleAlone(t *testing.T, alg Algorithm, cw, data []byte) {
-	if alg == CSA {
+func scrambleAlone(t *testing.T, alg klad.Algorithm, cw, data []byte) {
+	if alg == klad.CSA {
 		csa.NewKey([csa.KeySize]byte(cw)).Scramble(data)
 		return
 	}
@@ -75,11 +77,11 @@ func scrambleAlone(t *testing.T, alg Algorithm, cw, data []byte) {
 		t.Fatal(err)
 	}
 	iv, whole := make([]byte, 16), len(data)/16*16
-	if alg == CISSA {
+	if alg == klad.CISSA {
 		iv = fromHex(t, "445642544D4350544145534349535341")
 	}
 	cipher.NewCBCEncrypter(block, iv).CryptBlocks(data[:whole], data[:whole])
-	if alg == IDSA {
+	if alg == klad.IDSA {
 		if whole > 0 {
 			iv = data[whole-16 : whole]
 		}
@@ -89,14 +91,14 @@ func scrambleAlone(t *testing.T, alg Algorithm, cw, data []byte) {
 
 func TestMixedBatch(t *testing.T) {
 	random := rand.NewChaCha8([32]byte{1})
-	var keys []*Key
+	var keys []*payload.Key
 	var plain, want, got [][]byte
 	for length := range 185 {
-		for _, alg := range []Algorithm{CSA, CISSA, IDSA} {
+		for _, alg := range []klad.Algorithm{klad.CSA, klad.CISSA, klad.IDSA} {
 			cw, data := make([]byte, 16), make([]byte, length)
 			_, _ = random.Read(cw)
 			_, _ = random.Read(data)
-			if alg == CSA {
+			if alg == klad.CSA {
 				cw = cw[:csa.KeySize]
 			}
 			keys = append(keys, mustKey(t, alg, cw))
@@ -105,7 +107,7 @@ func TestMixedBatch(t *testing.T) {
 			want = append(want, data)
 		}
 	}
-	var batch Batch
+	var batch payload.Batch
 	order := rand.New(random).Perm(len(keys))
 	pass := func(run func(), want [][]byte) {
 		for _, i := range order {
@@ -114,7 +116,7 @@ func TestMixedBatch(t *testing.T) {
 		run()
 		for i := range want {
 			if !bytes.Equal(got[i], want[i]) {
-				t.Fatalf("algorithm %d: got %x, want %x", keys[i].algorithm, got[i], want[i])
+				t.Fatalf("payload %d: got %x, want %x", i, got[i], want[i])
 			}
 		}
 	}
@@ -128,19 +130,19 @@ func TestMixedBatch(t *testing.T) {
 }
 
 func TestBadKeys(t *testing.T) {
-	for alg, length := range map[Algorithm]int{0: 8, CSA: 16, CSA48: 6, CISSA: 8, IDSA: 32, 5: 16} {
-		if _, err := NewKey(alg, make([]byte, length)); err == nil {
+	for alg, length := range map[klad.Algorithm]int{0: 8, klad.CSA: 16, klad.CSA48: 6, klad.CISSA: 8, klad.IDSA: 32, 5: 16} {
+		if _, err := payload.NewKey(alg, make([]byte, length)); err == nil {
 			t.Errorf("algorithm %d took a control word of %d bytes", alg, length)
 		}
 	}
 }
 
 func TestKeysAreNeverPrinted(t *testing.T) {
-	for alg, length := range map[Algorithm]int{CSA: 8, CISSA: 16} {
+	for alg, length := range map[klad.Algorithm]int{klad.CSA: 8, klad.CISSA: 16} {
 		key := mustKey(t, alg, bytes.Repeat([]byte{'Z'}, length))
 		holder := struct {
-			key   *Key
-			batch Batch
+			key   *payload.Key
+			batch payload.Batch
 		}{key: key}
 		holder.batch.Add(key, make([]byte, 184))
 		holder.batch.Scramble()

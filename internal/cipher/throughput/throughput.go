@@ -11,6 +11,7 @@ import (
 
 	"github.com/keyladder/keyladder/csa"
 	"github.com/keyladder/keyladder/internal/cipher/payload"
+	"github.com/keyladder/keyladder/klad"
 )
 
 const packetSize = 188
@@ -28,7 +29,7 @@ type Load struct {
 }
 
 // NewLoad makes a packet for each of the lengths. The same arguments give the same load.
-func NewLoad(alg payload.Algorithm, keyCount int, lengths []int) (*Load, error) {
+func NewLoad(alg klad.Algorithm, keyCount int, lengths []int) (*Load, error) {
 	random := rand.NewChaCha8([32]byte{})
 	randomBytes := func(n int) []byte {
 		data := make([]byte, n)
@@ -36,7 +37,7 @@ func NewLoad(alg payload.Algorithm, keyCount int, lengths []int) (*Load, error) 
 		return data
 	}
 	cwSize := csa.KeySize
-	if alg == payload.CISSA || alg == payload.IDSA {
+	if alg == klad.CISSA || alg == klad.IDSA {
 		cwSize = 16
 	}
 	l, keys := &Load{}, make([]*payload.Key, keyCount)
@@ -96,8 +97,7 @@ func Gbits(size int64, seconds float64) float64 { return float64(size) * 8 / sec
 // small table. It takes six times the length.
 func Report(w io.Writer, length time.Duration) error {
 	text := fmt.Sprintf("Gbit/s of payload on one core, with the %s kernel for CSA\n%-10s%10s%12s\n", csa.Kernel(), "algorithm", "scramble", "descramble")
-	names := map[payload.Algorithm]string{payload.CSA: "csa", payload.CISSA: "cissa", payload.IDSA: "idsa"}
-	for _, alg := range []payload.Algorithm{payload.CSA, payload.CISSA, payload.IDSA} {
+	for _, alg := range []klad.Algorithm{klad.CSA, klad.CISSA, klad.IDSA} {
 		load, err := NewLoad(alg, 1, FullPayloads(1024))
 		if err != nil {
 			return err
@@ -106,10 +106,10 @@ func Report(w io.Writer, length time.Duration) error {
 		load.Scramble()
 		changed := !bytes.Equal(load.Bytes(), before)
 		if load.Descramble(); !changed || !bytes.Equal(load.Bytes(), before) {
-			return fmt.Errorf("%s gives wrong results on this machine", names[alg])
+			return fmt.Errorf("%s gives wrong results on this machine", alg)
 		}
 		speed := func(pass func()) float64 { return Gbits(int64(len(before)), Time(pass, length)) }
-		text += fmt.Sprintf("%-10s%10.2f%12.2f\n", names[alg], speed(load.Scramble), speed(load.Descramble))
+		text += fmt.Sprintf("%-10s%10.2f%12.2f\n", alg, speed(load.Scramble), speed(load.Descramble))
 	}
 	_, err := io.WriteString(w, text)
 	return err

@@ -1,7 +1,10 @@
 package filter
 
 import (
+	"bytes"
+
 	"github.com/keyladder/keyladder/internal/ca/biss"
+	"github.com/keyladder/keyladder/internal/cipher/payload"
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/klad"
 )
@@ -70,8 +73,7 @@ func (k *FixedKey) makeBISS() error {
 		k.Algorithm, k.SystemID = klad.CISSA, biss.SystemID2
 		return nil
 	}
-	cw := k.CW
-	if cw[3] != cw[0]+cw[1]+cw[2] || cw[7] != cw[4]+cw[5]+cw[6] {
+	if !bytes.Equal(k.CW, payload.WithChecksums(k.CW)) {
 		return cli.Usagef("the control word's checksum bytes are wrong for BISS1; give the session word of 12 digits, or --biss-id for mode E")
 	}
 	k.SystemID = biss.SystemID1

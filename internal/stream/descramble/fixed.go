@@ -31,11 +31,11 @@ type fixedKeys struct {
 func newFixedKeys(cw []byte, asked klad.Algorithm) (*fixedKeys, error) {
 	f := &fixedKeys{keys: map[klad.Algorithm]*payload.Key{}, fallback: asked}
 	for _, algorithm := range []klad.Algorithm{klad.CSA, klad.CSA48, klad.CISSA, klad.IDSA} {
-		if key, err := payload.NewKey(payload.Algorithm(algorithm), cw); err == nil {
+		if key, err := payload.NewKey(algorithm, cw); err == nil {
 			f.keys[algorithm], f.fallback = key, cmp.Or(f.fallback, algorithm)
 		}
 	}
-	_, err := payload.NewKey(payload.Algorithm(cmp.Or(f.fallback, klad.CSA)), cw)
+	_, err := payload.NewKey(cmp.Or(f.fallback, klad.CSA), cw)
 	return f, err
 }
 

@@ -86,8 +86,8 @@ func (c *plainClient) OpenECM(section []byte) (ca.Keys, error) {
 		return ca.Keys{}, klad.ErrMalformed
 	}
 	words := section[8:]
-	current, err := payload.NewKey(payload.Algorithm(section[7]), words[:len(words)/2])
-	next, nextErr := payload.NewKey(payload.Algorithm(section[7]), words[len(words)/2:])
+	current, err := payload.NewKey(klad.Algorithm(section[7]), words[:len(words)/2])
+	next, nextErr := payload.NewKey(klad.Algorithm(section[7]), words[len(words)/2:])
 	if err := errors.Join(err, nextErr); err != nil {
 		return ca.Keys{}, err
 	}

@@ -81,7 +81,7 @@ func (s *stage) period(g *group, n uint32) ca.Period {
 }
 
 func (s *stage) useKey(g *group) {
-	key, err := payload.NewKey(payload.Algorithm(s.cfg.Algorithm), s.period(g, g.number).ControlWord())
+	key, err := payload.NewKey(s.cfg.Algorithm, s.period(g, g.number).ControlWord())
 	if err != nil {
 		panic(err) // klad derives only keys of the algorithm's size
 	}

@@ -73,7 +73,7 @@ func New(cfg Config) (*Scrambler, error) {
 	}
 	s := &Scrambler{stage: newStage(cfg, selection)}
 	if cfg.FixedCW != nil {
-		key, err := payload.NewKey(payload.Algorithm(cfg.Algorithm), cfg.FixedCW)
+		key, err := payload.NewKey(cfg.Algorithm, cfg.FixedCW)
 		if err != nil {
 			return nil, err
 		}
