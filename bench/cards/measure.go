@@ -18,8 +18,8 @@ import (
 	"time"
 
 	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/ca/feed"
 	"github.com/keyladder/keyladder/internal/message/human"
-	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/testkit/tstest"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -95,17 +95,17 @@ func (b *bench) scramble(ctx context.Context) error {
 
 // turnCarousel draws on a feed at its bitrate, in stream time, until a pairing comes round again.
 func (b *bench) turnCarousel(ctx context.Context) error {
-	feed, err := operator.OpenFeed(ctx, b.headend, operator.FeedOptions{KeyFile: b.path("headend.key"), EMMBitrate: b.bitrate})
+	own, err := feed.Open(ctx, b.headend, feed.Options{KeyFile: b.path("headend.key"), EMMBitrate: b.bitrate})
 	if err != nil {
 		return err
 	}
-	defer feed.Close()
+	defer own.Close()
 	var now time.Duration
 	var keySections [][]byte
 	paired, seen, turned := make([]bool, b.cards+2), map[string]bool{}, false
 	cards := 0
 	for !turned && ctx.Err() == nil {
-		packets := feed.Next(now)
+		packets := own.Next(now)
 		if packets == nil { // waiting for the database, which a live stream leaves time for
 			time.Sleep(time.Millisecond)
 			now += time.Millisecond

@@ -5,9 +5,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/keyladder/keyladder/internal/ca/feed"
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt"
 	"github.com/keyladder/keyladder/internal/cli"
-	"github.com/keyladder/keyladder/internal/operator"
 )
 
 func newECMGCommand(console *cli.Console) *cobra.Command {
@@ -29,7 +29,7 @@ Between machines, use tls://HOST:PORT?cert=FILE&key=FILE&ca=FILE at both ends.`,
 	flags := addHeadendFlags(cmd)
 	listen := cmd.Flags().String("listen", "2222", "wait for the scrambler at `PORT|URL`")
 	mux := cmd.Flags().String("mux", "", "send EMMs to the scrambler's MUX at `PORT|URL`")
-	bitrate := cli.BitrateValue(operator.DefaultEMMBitrate)
+	bitrate := cli.BitrateValue(feed.DefaultEMMBitrate)
 	cmd.Flags().Var(&bitrate, "emm-bitrate", "send EMMs at up to this `RATE` in bit/s")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		options, err := flags.options(call{cmd, args, console})
@@ -45,14 +45,14 @@ Between machines, use tls://HOST:PORT?cert=FILE&key=FILE&ca=FILE at both ends.`,
 				return cli.Usagef("--mux: %w", err)
 			}
 		}
-		feed, err := operator.OpenFeed(cmd.Context(), flags.location,
-			operator.FeedOptions{KeyFile: options.KeyFile, EMMBitrate: int(bitrate), Log: options.Log})
+		own, err := feed.Open(cmd.Context(), flags.location,
+			feed.Options{KeyFile: options.KeyFile, EMMBitrate: int(bitrate), Log: options.Log})
 		if err != nil {
 			return err
 		}
-		defer feed.Close()
-		id := feed.ID()
-		return simulcrypt.Generate(cmd.Context(), config, feed, binary.BigEndian.Uint32(id[:]), options.Log)
+		defer own.Close()
+		id := own.ID()
+		return simulcrypt.Generate(cmd.Context(), config, own, binary.BigEndian.Uint32(id[:]), options.Log)
 	}
 	return cmd
 }

@@ -12,10 +12,10 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/keyladder/keyladder/internal/ca"
+	"github.com/keyladder/keyladder/internal/ca/feed"
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/cli/filter"
 	"github.com/keyladder/keyladder/internal/message/human"
-	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/stream/scramble"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
@@ -52,7 +52,7 @@ func main() {
 }
 
 func (c *command) addFlags(flags *pflag.FlagSet) {
-	c.emmBitrate = operator.DefaultEMMBitrate
+	c.emmBitrate = feed.DefaultEMMBitrate
 	flags.Var((*pidList)(&c.config.PIDs), "pid", "choose the component on this `PID`; may be repeated")
 	flags.BoolVar(&c.config.Subtitles, "subtitles", false, "scramble DVB subtitles too")
 	flags.BoolVar(&c.config.Teletext, "teletext", false, "scramble teletext too")
@@ -81,13 +81,13 @@ func (c *command) run(ctx context.Context, f *filter.Filter) error {
 	}
 
 	if c.headend != "" {
-		feed, err := operator.OpenFeed(ctx, c.headend, operator.FeedOptions{KeyFile: c.keyFile, EMMBitrate: int(c.emmBitrate), Log: f.Log})
+		own, err := feed.Open(ctx, c.headend, feed.Options{KeyFile: c.keyFile, EMMBitrate: int(c.emmBitrate), Log: f.Log})
 		if err != nil {
 			return err
 		}
-		defer feed.Close()
-		sources := []ca.EMMSource{feed}
-		config.Systems = []ca.System{feed}
+		defer own.Close()
+		sources := []ca.EMMSource{own}
+		config.Systems = []ca.System{own}
 		config.EMMSources = func() []ca.EMMSource { return sources }
 	}
 	defer c.others.close()

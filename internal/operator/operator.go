@@ -1,5 +1,5 @@
-// Package operator runs a head-end. A [Headend] is for the commands that change
-// it, and a [Feed] is a running scrambler's view of it.
+// Package operator keeps the records of a head-end. A [Headend] is for the commands
+// that change them, and [Keys] are what a running scrambler reads.
 //
 // Each re-key starts a generation, with a sender key and a card secret of its
 // own. A card's keys follow from its number and the secret of the generation in

@@ -13,7 +13,7 @@ import (
 
 	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/client"
-	"github.com/keyladder/keyladder/internal/operator"
+	"github.com/keyladder/keyladder/internal/ca/feed"
 	"github.com/keyladder/keyladder/internal/stream/descramble"
 	"github.com/keyladder/keyladder/internal/stream/report"
 	"github.com/keyladder/keyladder/internal/stream/scramble"
@@ -62,13 +62,13 @@ func TestRecordingsThroughTheLadder(t *testing.T) {
 	for _, name := range []string{"hd-service.ts", "multiplex.ts", "missing-pmts.ts"} {
 		t.Run(name, func(t *testing.T) {
 			in := testenv.Stream(t, name)
-			feed, err := operator.OpenFeed(t.Context(), filepath.Join(keys, "headend"), operator.FeedOptions{})
+			own, err := feed.Open(t.Context(), filepath.Join(keys, "headend"), feed.Options{})
 			if err != nil {
 				t.Fatal(err)
 			}
-			defer feed.Close()
-			scrambled := scrambleAll(t, scramble.Config{Systems: []ca.System{feed},
-				EMMSources: func() []ca.EMMSource { return []ca.EMMSource{feed} }}, in).ok(t)
+			defer own.Close()
+			scrambled := scrambleAll(t, scramble.Config{Systems: []ca.System{own},
+				EMMSources: func() []ca.EMMSource { return []ca.EMMSource{own} }}, in).ok(t)
 			play := func(folder string) result {
 				client, err := client.Open(filepath.Join(keys, folder), client.Options{ReadOnly: true})
 				if err != nil {

@@ -1,4 +1,4 @@
-package operator
+package feed
 
 import (
 	"log/slog"
@@ -7,6 +7,7 @@ import (
 
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/ca"
+	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -31,8 +32,8 @@ type planner struct {
 	air      *onAir
 	pending  bool // some keys are not sealed yet
 
-	senders      []generation  // oldest first
-	pairings     *announcement // of the newest
+	senders      []operator.Generation // oldest first
+	pairings     *announcement         // of the newest
 	set          []klad.SenderKey
 	setAnnounced *announcement
 	packages     map[uint16]*packagePlan
@@ -47,11 +48,11 @@ func newPlanner(first *snapshot, c *carousel, bitrate int, log *slog.Logger) *pl
 	p := &planner{carousel: c, log: log, packages: map[uint16]*packagePlan{}, air: &onAir{}}
 	// A small head-end has re-paired everybody within moments. In a large one, a
 	// scrambler that restarts must not drop the cards that are still waiting their turn.
-	if n := len(first.generations); n > 1 && !first.small() && first.generations[n-2].sender != nil {
-		bits := 8 * float64(len(first.newestCards[0].Pairing)) * float64(first.NextCard-first.firstValidCard())
+	if n := len(first.Generations); n > 1 && !first.small() && first.Generations[n-2].Sender != nil {
+		bits := 8 * float64(len(first.newestCards[0].Pairing)) * float64(first.NextCard-first.FirstValidCard())
 		const margin = 2 // pairings may get only half of the bitrate
-		if time.Since(first.generations[n-1].Created).Seconds() < margin*announcedPasses*bits/float64(bitrate) {
-			p.senders = []generation{first.generations[n-2]}
+		if time.Since(first.Generations[n-1].Created).Seconds() < margin*announcedPasses*bits/float64(bitrate) {
+			p.senders = []operator.Generation{first.Generations[n-2]}
 		}
 	}
 	return p
@@ -95,11 +96,11 @@ func (p *planner) followSenders(s *snapshot) (rekeyed bool) {
 		p.senders = p.senders[len(p.senders)-1:]
 		p.log.Info("the new sender key has been announced, and the old one is retired", "generation", p.senders[0].Number)
 	}
-	newest := s.newest()
-	if n := len(p.senders); n > 0 && p.senders[n-1].sender.Key() == newest.sender.Key() {
+	newest := s.Newest()
+	if n := len(p.senders); n > 0 && p.senders[n-1].Sender.Key() == newest.Sender.Key() {
 		return false
 	}
-	p.senders = slices.DeleteFunc(p.senders, func(g generation) bool { return g.Number < s.OldestSender })
+	p.senders = slices.DeleteFunc(p.senders, func(g operator.Generation) bool { return g.Number < s.OldestSender })
 	if len(p.senders) == maxOwnSenders {
 		p.senders = slices.Delete(p.senders, 1, 2) // every card has the oldest
 	}
@@ -114,7 +115,7 @@ func (p *planner) followSenders(s *snapshot) (rekeyed bool) {
 // one from its pairing.
 func (p *planner) sendersInH(s *snapshot) (keys []klad.SenderKey) {
 	for _, g := range p.senders {
-		keys = append(keys, g.sender.Key())
+		keys = append(keys, g.Sender.Key())
 	}
 	if keys = klad.SortSenders(keys); len(keys) == 1 || p.air.Senders == nil {
 		return keys
@@ -142,12 +143,12 @@ func (p *planner) recentPairings(s *snapshot) (sections [][]byte) {
 // followPackages returns all package-key EMMs, and the ones for cards that have just been entitled.
 func (p *planner) followPackages(s *snapshot, emergency bool) (all, recent [][]byte) {
 	deadline := time.Now().Add(sealingBudget)
-	plans := make(map[uint16]*packagePlan, len(s.packages))
+	plans := make(map[uint16]*packagePlan, len(s.Packages))
 	p.pending = false
-	for _, latest := range s.packages {
+	for _, latest := range s.Packages {
 		plan := p.packages[latest.ID]
 		if plan == nil {
-			plan = &packagePlan{inUse: &epoch{key: latest.key}}
+			plan = &packagePlan{inUse: &epoch{key: latest.Key}}
 		}
 		plans[latest.ID] = plan
 		p.advance(plan, latest, emergency)
@@ -174,27 +175,27 @@ func (p *planner) followPackages(s *snapshot, emergency bool) (all, recent [][]b
 
 // advance never restarts an announcement for a newer key. With a steady flow of
 // cancellations it would otherwise never end, and nobody would be shut out.
-func (p *planner) advance(plan *packagePlan, latest *keyedPackage, emergency bool) {
+func (p *planner) advance(plan *packagePlan, latest operator.KeyedPackage, emergency bool) {
 	before := plan.inUse
 	switch {
-	case emergency && plan.inUse.key != latest.key:
+	case emergency && plan.inUse.key != latest.Key:
 		p.carousel.withdraw(plan.announced)
-		*plan = packagePlan{inUse: &epoch{key: latest.key}}
+		*plan = packagePlan{inUse: &epoch{key: latest.Key}}
 	case plan.announced.over():
 		*plan = packagePlan{inUse: plan.next}
 	}
 	if plan.inUse != before {
 		p.log.Info("a new package key is in use", "package", latest.Name, "epoch", plan.inUse.key.ID.Epoch)
 	}
-	if plan.next == nil && plan.inUse.key != latest.key {
-		plan.next = &epoch{key: latest.key}
+	if plan.next == nil && plan.inUse.key != latest.Key {
+		plan.next = &epoch{key: latest.Key}
 	}
 }
 
 func (p *planner) describe(s *snapshot) *onAir {
 	air := &onAir{State: ca.State{Revision: p.air.Revision, Emergencies: s.Emergencies, Timing: ca.Timing{Lead: 1, PerMessage: 2}}}
 	air.Senders = p.sendersInH(s)
-	for _, latest := range s.packages {
+	for _, latest := range s.Packages {
 		air.packages = append(air.packages, keyInUse{latest.Services, p.packages[latest.ID].inUse.key})
 	}
 	same := func(a, b keyInUse) bool { return a.key == b.key && slices.Equal(a.services, b.services) }

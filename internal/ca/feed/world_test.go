@@ -1,4 +1,4 @@
-package operator
+package feed
 
 import (
 	"bytes"
@@ -13,6 +13,7 @@ import (
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/cipher/payload"
+	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/operator/authority"
 	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/internal/testkit/tstest"
@@ -23,7 +24,7 @@ import (
 // A world is an authority, and a head-end with the package "all".
 type world struct {
 	*testing.T
-	*Headend
+	*operator.Headend
 	authority *authority.Authority
 	location  string
 }
@@ -31,7 +32,7 @@ type world struct {
 func newWorld(t *testing.T, location string) *world {
 	w := &world{T: t, location: location, authority: newAuthority(t)}
 	options := store.Options{KeyFile: filepath.Join(t.TempDir(), "key")}
-	w.Headend = must(Init(t.Context(), location, options, w.authorityKey(), DefaultSystemID))
+	w.Headend = must(operator.Init(t.Context(), location, options, w.authorityKey(), operator.DefaultSystemID))
 	t.Cleanup(func() { w.Close() })
 	w.ok(w.AddPackage(t.Context(), "all", nil))
 	return w
@@ -74,7 +75,7 @@ func (w *world) publish() *bytes.Buffer {
 	return &published
 }
 
-func (w *world) importBundle() Imported { return must(w.Import(w.Context(), w.publish())) }
+func (w *world) importBundle() operator.Imported { return must(w.Import(w.Context(), w.publish())) }
 
 // A viewer is a chip with one card.
 type viewer struct {
@@ -92,7 +93,7 @@ func (w *world) newViewer(kind klad.ChipKind, packages ...string) *viewer {
 	w.importBundle()
 	v := w.issue(chip)
 	for _, name := range packages {
-		must(w.Entitle(w.Context(), []Entitlement{{v.id(), name}}))
+		must(w.Entitle(w.Context(), []operator.Entitlement{{Chip: v.id(), Package: name}}))
 	}
 	return v
 }
@@ -160,7 +161,7 @@ type station struct {
 
 func (w *world) newStation(bitrate int, services []uint16, viewers ...*viewer) *station {
 	s := &station{world: w, viewers: viewers, queue: make([][]ts.Section, emmDelay/step)}
-	s.feed = must(OpenFeed(w.Context(), w.location, FeedOptions{KeyFile: w.KeyFile(), EMMBitrate: bitrate, Log: slog.New(slog.NewTextHandler(&s.messages, nil))}))
+	s.feed = must(Open(w.Context(), w.location, Options{KeyFile: w.KeyFile(), EMMBitrate: bitrate, Log: slog.New(slog.NewTextHandler(&s.messages, nil))}))
 	w.Cleanup(func() { s.feed.Close() })
 	s.feed.stop()
 	<-s.feed.stopped

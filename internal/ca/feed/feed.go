@@ -1,4 +1,5 @@
-package operator
+// Package feed makes the ECMs and EMMs of our own head-end for a scrambler.
+package feed
 
 import (
 	"cmp"
@@ -21,8 +22,8 @@ const (
 	warnInterval = 30 * time.Second
 )
 
-// FeedOptions are the choices of OpenFeed. The zero value gives the defaults.
-type FeedOptions struct {
+// Options are the choices of Open. The zero value gives the defaults.
+type Options struct {
 	KeyFile    string
 	EMMBitrate int
 	Log        *slog.Logger
@@ -49,9 +50,9 @@ type Feed struct {
 	stopped chan struct{}
 }
 
-// OpenFeed reads the head-end in a folder or at a postgres:// URL. The context
+// Open reads the head-end in a folder or at a postgres:// URL. The context
 // bounds only that; the feed runs until it is closed.
-func OpenFeed(ctx context.Context, location string, options FeedOptions) (*Feed, error) {
+func Open(ctx context.Context, location string, options Options) (*Feed, error) {
 	f := &Feed{
 		bitrate: cmp.Or(options.EMMBitrate, DefaultEMMBitrate),
 		log:     cmp.Or(options.Log, slog.New(slog.DiscardHandler)),

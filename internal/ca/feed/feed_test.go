@@ -1,4 +1,4 @@
-package operator
+package feed
 
 import (
 	"bytes"
@@ -15,6 +15,7 @@ import (
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/format/bundle"
+	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/operator/authority"
 	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/internal/testkit/pgtest"
@@ -87,8 +88,8 @@ func testPackages(w *world) {
 func testAllOrNone(w *world) {
 	a, b := w.newViewer(klad.X25519, "all"), w.newViewer(klad.X25519)
 	before := must(w.Status(w.Context()))
-	_, grant := w.Entitle(w.Context(), []Entitlement{{b.id(), "all"}, {b.id(), "nothing"}})
-	_, end := w.Unentitle(w.Context(), []Entitlement{{a.id(), "all"}, {klad.ChipID{1}, "all"}})
+	_, grant := w.Entitle(w.Context(), []operator.Entitlement{{Chip: b.id(), Package: "all"}, {Chip: b.id(), Package: "nothing"}})
+	_, end := w.Unentitle(w.Context(), []operator.Entitlement{{Chip: a.id(), Package: "all"}, {Chip: klad.ChipID{1}, Package: "all"}})
 	_, issue := w.Issue(w.Context(), []klad.ChipID{a.id(), {1}})
 	for _, err := range []error{grant, end, issue} {
 		if item, ok := errors.AsType[*store.ItemError](err); !ok || item.Index != 1 {
@@ -139,7 +140,7 @@ func testBundles(w *world) {
 	v, older := w.newViewer(klad.X25519, "all", "second"), w.publish()
 	s := w.newStation(0, nil, v)
 	must(w.authority.Revoke(w.Context(), []klad.ChipID{v.id()}))
-	if got, want := w.importBundle(), (Imported{Revoked: 1, ShutOut: 1}); got != want {
+	if got, want := w.importBundle(), (operator.Imported{Revoked: 1, ShutOut: 1}); got != want {
 		w.Errorf("got %+v, want %+v", got, want)
 	}
 	if s.play(time.Second); !errors.Is(v.failure, emm.ErrNotEntitled) {
@@ -170,7 +171,7 @@ func testNewAuthorityKey(w *world) {
 	_, err = w.Import(w.Context(), forged)
 	w.refused(err, "this head-end trusts")
 	s := w.newStation(0, nil, honest, pirate)
-	if got, want := w.importBundle(), (Imported{Certified: 2, Dropped: 1, ShutOut: 1}); got != want {
+	if got, want := w.importBundle(), (operator.Imported{Certified: 2, Dropped: 1, ShutOut: 1}); got != want {
 		w.Errorf("got %+v, want %+v", got, want)
 	}
 	if s.play(3*time.Second, honest); pirate.failure == nil {
@@ -199,7 +200,7 @@ func testNobodyLoses(w *world) {
 	}
 
 	// New keys come faster than they can be announced.
-	must(w.Unentitle(w.Context(), []Entitlement{{leaver.id(), "all"}}))
+	must(w.Unentitle(w.Context(), []operator.Entitlement{{Chip: leaver.id(), Package: "all"}}))
 	for range 10 {
 		s.play(2*step, a, b, late)
 		must(w.Rotate(w.Context(), "all"))
@@ -213,7 +214,7 @@ func testEmergency(w *world) {
 	stays, leaver := w.newViewer(klad.X25519, "all"), w.newViewer(klad.X25519, "all")
 	s := w.newStation(0, nil, stays, leaver)
 	before := s.feed.State()
-	must(w.Unentitle(w.Context(), []Entitlement{{leaver.id(), "all"}}))
+	must(w.Unentitle(w.Context(), []operator.Entitlement{{Chip: leaver.id(), Package: "all"}}))
 	s.play(step, stays, leaver)
 	w.Emergency = true
 	w.ok(w.Rekey(w.Context()))
@@ -256,10 +257,10 @@ func testRandomHistory(w *world) {
 			case 3, 4:
 				present[i] = s.join(w.issue(v.chip))
 			case 5, 6:
-				must(w.Unentitle(w.Context(), []Entitlement{{v.id(), "all"}}))
+				must(w.Unentitle(w.Context(), []operator.Entitlement{{Chip: v.id(), Package: "all"}}))
 				entitled[v.chip] = false
 			default:
-				must(w.Entitle(w.Context(), []Entitlement{{v.id(), "all"}}))
+				must(w.Entitle(w.Context(), []operator.Entitlement{{Chip: v.id(), Package: "all"}}))
 				entitled[v.chip] = true
 			}
 			s.play(step)
@@ -280,7 +281,7 @@ func testThief(w *world) {
 	stolen := s.feed.source.latest
 	var forged []*viewer
 	for number := range emm.CardNumber(4) {
-		forged = append(forged, s.join(&viewer{chip: honest.chip, card: must(stolen.newest().issuer.Issue(number+1, honest.id()))}))
+		forged = append(forged, s.join(&viewer{chip: honest.chip, card: must(stolen.Newest().Issuer.Issue(number+1, honest.id()))}))
 	}
 	w.ok(w.Rekey(w.Context()))
 	if s.play(4 * time.Second); forged[0].failure != nil {
@@ -291,7 +292,7 @@ func testThief(w *world) {
 	w.ok(w.RekeyAfterBreach(w.Context()))
 	s.play(step)
 	// Without it in h, nothing that he signs makes a chip derive K.
-	if state := s.feed.State(); slices.Contains(state.Senders, stolen.newest().sender.Key()) || state.Emergencies == 0 {
+	if state := s.feed.State(); slices.Contains(state.Senders, stolen.Newest().Sender.Key()) || state.Emergencies == 0 {
 		w.Error("the stolen sender key does not leave at once")
 	}
 	renewed := s.join(w.issue(honest.chip))
@@ -303,7 +304,7 @@ func testThief(w *world) {
 		}
 	}
 	sealed := must(ecm.Parse(s.ecm))
-	if _, err := sealed.Open(ecm.PackageKey{ID: sealed.Keys[0], Secret: stolen.packages[0].key.Secret}); err == nil {
+	if _, err := sealed.Open(ecm.PackageKey{ID: sealed.Keys[0], Secret: stolen.Packages[0].Key.Secret}); err == nil {
 		w.Error("the stolen package key opens the ECM")
 	}
 }
@@ -319,8 +320,8 @@ func testLostDatabase(w *world, db database) {
 		w.Errorf("a newcomer: %v; the messages: %s", leaver.failure, &s.messages)
 	}
 	db.restore(w)
-	w.Headend = must(Open(w.Context(), w.location, store.Options{KeyFile: w.KeyFile()}))
-	must(w.Unentitle(w.Context(), []Entitlement{{leaver.id(), "all"}}))
+	w.Headend = must(operator.Open(w.Context(), w.location, store.Options{KeyFile: w.KeyFile()}))
+	must(w.Unentitle(w.Context(), []operator.Entitlement{{Chip: leaver.id(), Package: "all"}}))
 	s.play(2*time.Second, stays)
 	if leaver.failure == nil || !strings.Contains(s.messages.String(), "can be read again") {
 		w.Errorf("the feed has not caught up: %s", &s.messages)

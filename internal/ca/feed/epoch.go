@@ -1,10 +1,11 @@
-package operator
+package feed
 
 import (
 	"iter"
 
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -21,7 +22,7 @@ type epoch struct {
 func (e *epoch) sealed() bool { return e.sections != nil }
 
 // update seals the key for whoever lacks it, and returns those EMMs.
-func (e *epoch) update(s *snapshot, senders []generation) (fresh [][]byte) {
+func (e *epoch) update(s *snapshot, senders []operator.Generation) (fresh [][]byte) {
 	members, first := s.members[e.key.ID.Package], !e.sealed()
 	var newcomers, everyone []*emm.CardSet
 	if !first {
@@ -31,8 +32,8 @@ func (e *epoch) update(s *snapshot, senders []generation) (fresh [][]byte) {
 	before, compact := e.sections, e.added > e.cover/4
 	e.sections = map[klad.SenderKey][][]byte{}
 	for _, g := range senders {
-		supplement := e.seal(s, g.sender, newcomers)
-		sections, known := before[g.sender.Key()]
+		supplement := e.seal(s, g.Sender, newcomers)
+		sections, known := before[g.Sender.Key()]
 		if known && !compact {
 			sections = append(sections, supplement...)
 			e.added += size(supplement)
@@ -40,10 +41,10 @@ func (e *epoch) update(s *snapshot, senders []generation) (fresh [][]byte) {
 			if everyone == nil {
 				everyone = s.cardSets(members.Without(nil))
 			}
-			sections = e.seal(s, g.sender, everyone)
+			sections = e.seal(s, g.Sender, everyone)
 			e.cover, e.added = size(sections), 0
 		}
-		if e.sections[g.sender.Key()] = sections; first {
+		if e.sections[g.Sender.Key()] = sections; first {
 			supplement = sections
 		}
 		fresh = append(fresh, supplement...)
@@ -54,27 +55,27 @@ func (e *epoch) update(s *snapshot, senders []generation) (fresh [][]byte) {
 func (e *epoch) seal(s *snapshot, sender *klad.Sender, sets []*emm.CardSet) (sections [][]byte) {
 	for i, set := range sets {
 		if set != nil {
-			sections = append(sections, s.generations[i].issuer.SealPackageKey(sender, e.key, set)...)
+			sections = append(sections, s.Generations[i].Issuer.SealPackageKey(sender, e.key, set)...)
 		}
 	}
 	return sections
 }
 
-func (e *epoch) appendSections(all [][]byte, senders []generation) [][]byte {
+func (e *epoch) appendSections(all [][]byte, senders []operator.Generation) [][]byte {
 	for _, g := range senders {
-		all = append(all, e.sections[g.sender.Key()]...)
+		all = append(all, e.sections[g.Sender.Key()]...)
 	}
 	return all
 }
 
 // cardSets sorts valid cards by the generation that issued them.
 func (s *snapshot) cardSets(cards iter.Seq[emm.CardNumber]) []*emm.CardSet {
-	sets := make([]*emm.CardSet, len(s.generations))
+	sets := make([]*emm.CardSet, len(s.Generations))
 	for card := range cards {
-		if card < s.firstValidCard() || card >= s.NextCard {
+		if card < s.FirstValidCard() || card >= s.NextCard {
 			continue
 		}
-		i := s.generationOf(card)
+		i := s.GenerationOf(card)
 		if sets[i] == nil {
 			sets[i] = new(emm.CardSet)
 		}

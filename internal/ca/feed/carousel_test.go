@@ -1,4 +1,4 @@
-package operator
+package feed
 
 import (
 	"reflect"
@@ -78,7 +78,7 @@ func TestLargeCarousel(t *testing.T) {
 func TestFeedFollowsByItself(t *testing.T) {
 	w := newWorld(t, t.TempDir())
 	w.newViewer(klad.X25519, "all")
-	feed := must(OpenFeed(t.Context(), w.location, FeedOptions{KeyFile: w.KeyFile()}))
+	feed := must(Open(t.Context(), w.location, Options{KeyFile: w.KeyFile()}))
 	defer feed.Close()
 	before := feed.State()
 	w.ok(w.Rekey(t.Context()))

@@ -1,16 +1,17 @@
-package operator
+package feed
 
 import (
 	"context"
 	"errors"
 
 	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/operator/store"
 )
 
 // A snapshot is what a scrambler needs of a head-end at one moment. It never changes.
 type snapshot struct {
-	*state
+	*operator.Keys
 	revision    int64
 	members     map[uint16]membersAt
 	newestCards []store.Card // the first page of pairings
@@ -74,12 +75,12 @@ func (s *source) refresh(ctx context.Context) error {
 }
 
 func loadSnapshot(tx *store.Tx, known *snapshot) (*snapshot, error) {
-	state, err := loadState(tx)
+	keys, err := operator.ReadKeys(tx)
 	if err != nil {
 		return nil, err
 	}
-	s := &snapshot{state: state, revision: tx.Revision(), members: map[uint16]membersAt{}}
-	for _, p := range s.packages {
+	s := &snapshot{Keys: keys, revision: tx.Revision(), members: map[uint16]membersAt{}}
+	for _, p := range s.Packages {
 		members, ok := known.members[p.ID]
 		if !ok || members.revision != p.Revision {
 			members.revision = p.Revision
@@ -89,13 +90,13 @@ func loadSnapshot(tx *store.Tx, known *snapshot) (*snapshot, error) {
 		}
 		s.members[p.ID] = members
 	}
-	s.newestCards, err = tx.NewestCards(s.firstValidCard(), s.NextCard)
+	s.newestCards, err = tx.NewestCards(s.FirstValidCard(), s.NextCard)
 	return s, err
 }
 
 func (s *source) pairingsBelow(ctx context.Context, end emm.CardNumber) (next page, err error) {
 	err = s.view(ctx, func(tx *store.Tx) error {
-		cards, err := tx.NewestCards(s.latest.firstValidCard(), end)
+		cards, err := tx.NewestCards(s.latest.FirstValidCard(), end)
 		next = pageOf(cards)
 		return err
 	})
