@@ -4,16 +4,18 @@ package main
 
 import (
 	"context"
+	"io"
 	"os"
 	"time"
 
 	"github.com/spf13/pflag"
 
-	"github.com/keyladder/keyladder/internal/ca/client"
+	"github.com/keyladder/keyladder/decoder"
 	"github.com/keyladder/keyladder/internal/cipher/throughput"
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/cli/filter"
 	"github.com/keyladder/keyladder/internal/stream/descramble"
+	"github.com/keyladder/keyladder/internal/stream/facade"
 )
 
 // benchmarkTime is spent on each figure of --benchmark.
@@ -64,22 +66,25 @@ func (c *command) run(ctx context.Context, f *filter.Filter) error {
 	if err := c.checkFlags(f, key.CW != nil); err != nil {
 		return err
 	}
-	config := descramble.Config{
-		Services: f.Services, FixedCW: key.CW, Algorithm: key.Algorithm, KeyWait: c.keyWait, Threads: f.Threads, Log: f.Log,
-	}
-	if c.decoder != "" {
-		client, err := client.Open(c.decoder, client.Options{ChipSocket: c.chipSocket, Log: f.Log})
-		if err != nil {
-			return err
-		}
-		defer client.Close()
-		config.Client = client
-	}
-	descrambler, err := descramble.New(config)
+	d, err := c.open(key.CW)
 	if err != nil {
-		return cli.Usage(err)
+		return err
 	}
-	return f.Run(ctx, descrambler, c.decoder)
+	defer d.Close()
+	ctx = facade.WithHook(ctx, func(config *descramble.Config) { config.Threads = f.Threads })
+	ctx = facade.WithHook(ctx, func(pipeline *descramble.Descrambler) { f.Follow(pipeline) })
+	options := &decoder.StreamOptions{Services: f.Services, Algorithm: key.Algorithm, KeyWait: c.keyWait, Logger: f.Log}
+	return f.Run(ctx, func(ctx context.Context, dst io.Writer, src io.Reader) error {
+		_, err := d.Descramble(ctx, dst, src, options)
+		return err
+	}, c.decoder)
+}
+
+func (c *command) open(fixedKey []byte) (*decoder.Decoder, error) {
+	if fixedKey != nil {
+		return decoder.Fixed(fixedKey), nil
+	}
+	return decoder.Open(c.decoder, &decoder.Options{ChipSocket: c.chipSocket})
 }
 
 func (c *command) checkFlags(f *filter.Filter, fixed bool) error {

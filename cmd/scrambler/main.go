@@ -4,20 +4,21 @@ package main
 
 import (
 	"context"
-	"crypto/aes"
 	"errors"
+	"io"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/spf13/pflag"
 
-	"github.com/keyladder/keyladder/internal/ca"
+	"github.com/keyladder/keyladder/headend"
 	"github.com/keyladder/keyladder/internal/ca/feed"
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/cli/filter"
 	"github.com/keyladder/keyladder/internal/message/human"
+	"github.com/keyladder/keyladder/internal/stream/facade"
 	"github.com/keyladder/keyladder/internal/stream/scramble"
-	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -39,11 +40,13 @@ scrambler --cw-file biss.key -i clear.ts -o 'srt://:9000?mode=listener'`,
 }
 
 type command struct {
-	config     scramble.Config
-	headend    string
-	keyFile    string
-	emmBitrate cli.BitrateValue
-	others     otherSystems
+	options     headend.StreamOptions
+	headend     string
+	keyFile     string
+	pids        pidList
+	ecmInterval time.Duration
+	emmBitrate  cli.BitrateValue
+	others      otherSystems
 }
 
 func main() {
@@ -53,14 +56,14 @@ func main() {
 
 func (c *command) addFlags(flags *pflag.FlagSet) {
 	c.emmBitrate = feed.DefaultEMMBitrate
-	flags.Var((*pidList)(&c.config.PIDs), "pid", "choose the component on this `PID`; may be repeated")
-	flags.BoolVar(&c.config.Subtitles, "subtitles", false, "scramble DVB subtitles too")
-	flags.BoolVar(&c.config.Teletext, "teletext", false, "scramble teletext too")
-	flags.BoolVar(&c.config.Data, "data", false, "scramble data components too")
+	flags.Var(&c.pids, "pid", "choose the component on this `PID`; may be repeated")
+	flags.BoolVar(&c.options.Subtitles, "subtitles", false, "scramble DVB subtitles too")
+	flags.BoolVar(&c.options.Teletext, "teletext", false, "scramble teletext too")
+	flags.BoolVar(&c.options.Data, "data", false, "scramble data components too")
 	flags.StringVar(&c.headend, "headend", "", "use the head-end at `DIR|URL`: a folder, or a postgres:// URL")
 	flags.StringVar(&c.keyFile, "key-file", "", "read the head-end's key from `FILE` (default: where casctl put it)")
-	flags.DurationVar(&c.config.CryptoPeriod, "crypto-period", scramble.DefaultCryptoPeriod, "change the control word after this much stream `TIME`")
-	flags.DurationVar(&c.config.ECMInterval, "ecm-interval", scramble.DefaultECMInterval, "repeat each ECM after this much stream `TIME`")
+	flags.DurationVar(&c.options.CryptoPeriod, "crypto-period", scramble.DefaultCryptoPeriod, "change the control word after this much stream `TIME`")
+	flags.DurationVar(&c.ecmInterval, "ecm-interval", scramble.DefaultECMInterval, "repeat each ECM after this much stream `TIME`")
 	flags.Var(&c.emmBitrate, "emm-bitrate", "send EMMs at up to this `RATE` in bit/s")
 	c.others.addFlags(flags)
 }
@@ -73,32 +76,44 @@ func (c *command) run(ctx context.Context, f *filter.Filter) error {
 	if err := c.checkFlags(f, key.CW != nil); err != nil {
 		return err
 	}
-	config := c.config
-	config.Services, config.Threads, config.Bitrate, config.Log = f.Services, f.Threads, int(f.Bitrate), f.Log
-	config.FixedCW, config.FixedSystemID, config.Algorithm = key.CW, key.SystemID, key.Algorithm
-	if config.Algorithm == 0 && len(key.CW) == aes.BlockSize {
-		config.Algorithm = klad.CISSA
-	}
-
-	if c.headend != "" {
-		own, err := feed.Open(ctx, c.headend, feed.Options{KeyFile: c.keyFile, EMMBitrate: int(c.emmBitrate), Log: f.Log})
-		if err != nil {
-			return err
-		}
-		defer own.Close()
-		sources := []ca.EMMSource{own}
-		config.Systems = []ca.System{own}
-		config.EMMSources = func() []ca.EMMSource { return sources }
-	}
-	defer c.others.close()
-	if err := c.others.join(ctx, &config, f.Log); err != nil {
+	h, err := c.open(ctx, key.CW)
+	if err != nil {
 		return err
 	}
-	scrambler, err := scramble.New(config)
-	if err != nil {
-		return cli.Usage(err)
+	defer h.Close()
+	defer c.others.close()
+	if err := c.others.connect(ctx, c.options.CryptoPeriod, f.Log); err != nil {
+		return err
 	}
-	return f.Run(ctx, scrambler, c.headend, c.keyFile)
+	c.options.Services, c.options.Algorithm, c.options.Logger = f.Services, key.Algorithm, f.Log
+	return f.Run(c.withHooks(ctx, f, key), func(ctx context.Context, dst io.Writer, src io.Reader) error {
+		_, err := h.Scramble(ctx, dst, src, &c.options)
+		return err
+	}, c.headend, c.keyFile)
+}
+
+func (c *command) open(ctx context.Context, fixedKey []byte) (*headend.Headend, error) {
+	switch {
+	case fixedKey != nil:
+		return headend.Fixed(fixedKey), nil
+	case c.headend != "":
+		return headend.Open(ctx, c.headend, &headend.Options{KeyFile: c.keyFile})
+	}
+	return new(headend.Headend), nil // only other CA systems protect the stream
+}
+
+// withHooks applies the flags for which package headend has no option.
+func (c *command) withHooks(ctx context.Context, f *filter.Filter, key filter.FixedKey) context.Context {
+	ctx = facade.WithHook(ctx, func(options *feed.Options) {
+		options.EMMBitrate = int(c.emmBitrate)
+	})
+	ctx = facade.WithHook(ctx, func(config *scramble.Config) {
+		config.PIDs, config.ECMInterval = c.pids, c.ecmInterval
+		config.Threads, config.Bitrate = f.Threads, int(f.Bitrate)
+		config.FixedSystemID = key.SystemID
+		c.others.join(config)
+	})
+	return facade.WithHook(ctx, func(pipeline *scramble.Scrambler) { f.Follow(pipeline) })
 }
 
 func (c *command) checkFlags(f *filter.Filter, fixed bool) error {
@@ -109,7 +124,7 @@ func (c *command) checkFlags(f *filter.Filter, fixed bool) error {
 		return cli.Usagef("--ecmg and --cw are both given; keep one")
 	case !fixed && c.headend == "" && len(c.others.ecmgURLs) == 0:
 		return cli.Usagef("there is no key to scramble with; give --headend DIR (casctl demo makes one) or --cw HEX")
-	case c.config.CryptoPeriod <= 0 || c.config.ECMInterval <= 0:
+	case c.options.CryptoPeriod <= 0 || c.ecmInterval <= 0:
 		return cli.Usagef("--crypto-period and --ecm-interval must be above zero; give a time such as 10s")
 	}
 	if fixed && (f.Flags.Changed("crypto-period") || f.Flags.Changed("ecm-interval")) {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"log/slog"
 	"sync"
+	"time"
 
 	"github.com/spf13/pflag"
 
@@ -45,8 +46,8 @@ func (o *otherSystems) parse() (ecmgs []simulcrypt.SCSConfig, mux simulcrypt.Mux
 	return ecmgs, mux, nil
 }
 
-// join connects, and adds the systems and their EMMs to config. Call close even if it fails.
-func (o *otherSystems) join(ctx context.Context, config *scramble.Config, log *slog.Logger) error {
+// connect opens the MUX and reaches the ECMGs. Call close even if it fails.
+func (o *otherSystems) connect(ctx context.Context, cryptoPeriod time.Duration, log *slog.Logger) error {
 	if len(o.ecmgURLs) == 0 && o.muxURL == "" {
 		return nil
 	}
@@ -62,10 +63,21 @@ func (o *otherSystems) join(ctx context.Context, config *scramble.Config, log *s
 		if err != nil {
 			return cmp.Or(ctx.Err(), err)
 		}
-		if least := link.State().Timing.MinPeriod; least > config.CryptoPeriod {
+		if least := link.State().Timing.MinPeriod; least > cryptoPeriod {
 			log.Warn("an ECMG needs longer crypto-periods than --crypto-period, and gets them", "system", link.Name(), "period", least)
 		}
-		o.links, config.Systems = append(o.links, link), append(config.Systems, link)
+		o.links = append(o.links, link)
+	}
+	return nil
+}
+
+// join adds the systems and their EMMs to config.
+func (o *otherSystems) join(config *scramble.Config) {
+	if o.mux == nil {
+		return
+	}
+	for _, link := range o.links {
+		config.Systems = append(config.Systems, link)
 	}
 	var sources []ca.EMMSource
 	if config.EMMSources != nil {
@@ -76,7 +88,6 @@ func (o *otherSystems) join(ctx context.Context, config *scramble.Config, log *s
 		sources = append(sources[:own], o.mux.Sources()...) // polled too often to allocate
 		return sources
 	}
-	return nil
 }
 
 func (o *otherSystems) close() {

@@ -46,6 +46,7 @@ type Filter struct {
 	algorithm     algorithmValue
 	metrics       string
 	help, version bool
+	watched       watched
 }
 
 // New returns a filter with the flags that both commands have. They follow, in
@@ -66,7 +67,7 @@ func New(description Description, ownFlags func(*pflag.FlagSet)) *Filter {
 	f.bissID.addFlags(flags, "biss-id", "BISS mode E: the injected id, in `HEX`, that decrypts --cw")
 	flags.Var(&f.Bitrate, "bitrate", "the `RATE` in bit/s of a stream that has no PCR or PTS, such as 2.5M")
 	flags.IntVar(&f.Threads, "threads", 0, "work with `N` threads (default: one for each core, up to 8)")
-	flags.StringVar(&f.metrics, "metrics", "", "serve /metrics and /healthz on `ADDR`, such as 127.0.0.1:9100")
+	flags.StringVar(&f.metrics, "metrics", "", "serve /metrics and /healthz on `ADDR`, such as 127.0.0.1:9188")
 	f.console.AddFlags(flags)
 	flags.BoolVarP(&f.help, "help", "h", false, "print this help")
 	flags.BoolVar(&f.version, "version", false, "print the version")

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/stream/report"
 )
@@ -25,6 +26,9 @@ func (m *monitor) faults(totals report.Report) []string {
 		if m.filter.isFaulty(s) {
 			faults = append(faults, human.Safe(human.Redact(serviceName(s)+": "+s.Problem)))
 		}
+	}
+	for _, err := range m.filter.watched.faults() {
+		faults = append(faults, human.Safe(human.Redact(cli.Explain(err))))
 	}
 	return faults
 }

@@ -19,12 +19,11 @@ const stallTime = 5 * time.Second
 // A monitor watches a run: it draws the status line, notices when the stream
 // stands still, and answers for metrics and health.
 type monitor struct {
-	filter   *Filter
-	pipeline Pipeline
-	in       *transport.Input
-	out      *transport.Output
-	started  time.Time
-	silent   bool // the input's silence has been warned of
+	filter  *Filter
+	in      *transport.Input
+	out     *transport.Output
+	started time.Time
+	silent  bool // the input's silence has been warned of
 
 	stopTicks func()
 	server    *http.Server // nil without --metrics
@@ -53,10 +52,10 @@ func (f *flow) update(bytes uint64, now time.Time) {
 	}
 }
 
-func newMonitor(f *Filter, pipeline Pipeline, in *transport.Input, out *transport.Output) *monitor {
+func newMonitor(f *Filter, in *transport.Input, out *transport.Output) *monitor {
 	now := time.Now()
 	start := flow{moved: now, markTime: now}
-	return &monitor{filter: f, pipeline: pipeline, in: in, out: out, started: now, read: start, written: start}
+	return &monitor{filter: f, in: in, out: out, started: now, read: start, written: start}
 }
 
 func (m *monitor) start() error {
@@ -78,7 +77,7 @@ func (m *monitor) stop() {
 
 // report counts as output only what has really left.
 func (m *monitor) report() report.Report {
-	totals := m.pipeline.Report()
+	totals := m.filter.watched.report()
 	totals.PacketsOut = m.out.Bytes.Load() / ts.PacketSize
 	return totals
 }

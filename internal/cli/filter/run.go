@@ -16,15 +16,12 @@ import (
 // stopPatience is how long a pipeline gets to write what it holds once it is told to stop.
 const stopPatience = 3 * time.Second
 
-// A Pipeline is the scrambler's or the descrambler's.
-type Pipeline interface {
-	Run(ctx context.Context, in io.Reader, out io.Writer) error
-	Report() report.Report
-}
+// A Job takes a stream from src to dst, and passes its pipeline to [Filter.Follow].
+type Job func(ctx context.Context, dst io.Writer, src io.Reader) error
 
-// Run takes the input through pipeline to the output. When ctx ends, so does the
+// Run takes the input through job to the output. When ctx ends, so does the
 // input. The output may not be one of keyPaths, or a key file in one of them.
-func (f *Filter) Run(ctx context.Context, pipeline Pipeline, keyPaths ...string) error {
+func (f *Filter) Run(ctx context.Context, job Job, keyPaths ...string) error {
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	options := transport.Options{Log: f.Log, Bitrate: int(f.Bitrate)}
@@ -37,7 +34,7 @@ func (f *Filter) Run(ctx context.Context, pipeline Pipeline, keyPaths ...string)
 	if err != nil {
 		return err
 	}
-	watch := newMonitor(f, pipeline, in, out)
+	watch := newMonitor(f, in, out)
 	err = refuseKeyFiles(out, append(keyPaths, f.cw.path, f.bissID.path))
 	if err == nil {
 		err = watch.start()
@@ -49,7 +46,7 @@ func (f *Filter) Run(ctx context.Context, pipeline Pipeline, keyPaths ...string)
 	if in.Network() {
 		f.Log.Info("waiting for the stream", "input", in.String(), "output", out.String())
 	}
-	err = f.pump(ctx, pipeline, in, stoppingWriter{out, stop})
+	err = f.pump(ctx, job, in, stoppingWriter{out, stop})
 	watch.stop()
 
 	totals := watch.report()
@@ -74,13 +71,13 @@ func (f *Filter) Run(ctx context.Context, pipeline Pipeline, keyPaths ...string)
 	return err
 }
 
-// pump runs the pipeline and closes out, or gives up on both if they outlast ctx for too long.
-func (f *Filter) pump(ctx context.Context, pipeline Pipeline, in io.Reader, out io.WriteCloser) error {
+// pump runs the job and closes out, or gives up on both if they outlast ctx for too long.
+func (f *Filter) pump(ctx context.Context, job Job, in io.Reader, out io.WriteCloser) error {
 	runCtx, abandon := context.WithCancel(context.WithoutCancel(ctx))
 	defer abandon()
 	result := make(chan error, 1)
 	go func() {
-		err := pipeline.Run(runCtx, in, out)
+		err := job(runCtx, out, in)
 		if closeErr := out.Close(); closeErr != nil && (err == nil || errors.Is(err, report.ErrIncomplete)) {
 			err = closeErr
 		}

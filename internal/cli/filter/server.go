@@ -30,7 +30,7 @@ func (m *monitor) serve(address string) error {
 	}
 	_, port, err := net.SplitHostPort(address)
 	if _, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil {
-		return cli.Usagef("--metrics cannot be %q; give HOST:PORT, such as 127.0.0.1:9100", human.RedactArgument(address))
+		return cli.Usagef("--metrics cannot be %q; give HOST:PORT, such as 127.0.0.1:9188", human.RedactArgument(address))
 	}
 	listener, err := net.Listen("tcp", address)
 	if err != nil {
