@@ -15,6 +15,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/stdlib"
+
+	"github.com/keyladder/keyladder/internal/message/fault"
 )
 
 const connectTimeout = 5 * time.Second
@@ -28,8 +30,34 @@ type postgres struct {
 
 func (p *postgres) String() string         { return p.name }
 func (*postgres) types() *strings.Replacer { return postgresTypes }
-func (*postgres) countSchemas() string {
-	return `SELECT count(*) FROM pg_tables WHERE schemaname = current_schema() AND tablename = 'keyladder'`
+func (*postgres) listTables() string {
+	return `SELECT tablename FROM pg_tables WHERE schemaname = current_schema() ORDER BY 1`
+}
+
+// share takes the label's table for a model, its owner's rights included: an
+// upgrade must not shut out a scrambler that was granted the tables of its day.
+func (*postgres) share(tx *Tx, tables []string) error {
+	for _, table := range tables {
+		grants, err := collect(tx, scanValue[string], `
+			SELECT format('GRANT %s ON %I TO %s', privilege_type, ?::text, CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END)
+			FROM pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner)))
+			WHERE oid = 'keyladder'::regclass AND grantee <> (SELECT oid FROM pg_roles WHERE rolname = current_user)`, table)
+		if err != nil {
+			return err
+		}
+		for _, grant := range grants {
+			if _, err := tx.sql.ExecContext(tx.ctx, grant); err != nil {
+				return tx.db.explain(err)
+			}
+		}
+	}
+	return nil
+}
+
+func (*postgres) denied(err error) bool {
+	const insufficientPrivilege, readOnlyTransaction = "42501", "25006"
+	refusal, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && (refusal.Code == insufficientPrivilege || refusal.Code == readOnlyTransaction)
 }
 
 func (*postgres) placeholders(query string) string {
@@ -46,7 +74,7 @@ func (*postgres) placeholders(query string) string {
 func (p *postgres) defaultKeyFile(id []byte) (string, error) {
 	dir, err := os.UserConfigDir()
 	if err != nil {
-		return "", fmt.Errorf("there is no default place for the key file (%w); give --key-file", err)
+		return "", fault.NameKeyFile.Mends(fmt.Errorf("there is no default place for the key file (%w)", err))
 	}
 	return filepath.Join(dir, "keyladder", fmt.Sprintf("%s-%x.key", p.kind.stem, id)), nil
 }

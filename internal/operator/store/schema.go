@@ -6,12 +6,12 @@ import "strings"
 type Kind struct {
 	name string // in messages
 	stem string // of its files, and of its casctl command
-	// migrations[v] takes the schema from version v to v+1. Released ones never change.
-	migrations []string
+	// versions[v] takes the schema from version v to v+1.
+	versions []version
 }
 
 // Authority is the store of an authority.
-var Authority = &Kind{name: "authority", stem: "authority", migrations: []string{`
+var Authority = &Kind{name: "authority", stem: "authority", versions: []version{{{schema: `
 CREATE TABLE authority (
 	list_number BIGINT NOT NULL
 );
@@ -22,10 +22,11 @@ CREATE TABLE certificates (
 );
 CREATE TABLE revocations (
 	chip ROWKEY
-)`}}
+)`}}}}
 
-// Headend is the store of a head-end.
-var Headend = &Kind{name: "head-end", stem: "headend", migrations: []string{`
+// Headend is the store of a head-end. Its second version is what the other files
+// of this package give to [Kind.extend].
+var Headend = &Kind{name: "head-end", stem: "headend", versions: []version{{{schema: `
 CREATE TABLE headend (
 	id            BYTES NOT NULL,
 	system_id     BIGINT NOT NULL,
@@ -59,7 +60,7 @@ CREATE TABLE packages (
 	epoch    BIGINT NOT NULL,
 	revision BIGINT NOT NULL,
 	members  BYTES NOT NULL
-)`}}
+)`}}, {}}}
 
 // commonSchema is the same in every version, so that any program can tell what it has opened.
 const commonSchema = `
@@ -75,29 +76,9 @@ CREATE TABLE secrets (
 	sealed BYTES NOT NULL
 )`
 
+// The words of a schema that differ between the databases. ORDERED text sorts by
+// its bytes, and a CLUSTERED table is kept in the order of its primary key.
 var (
-	sqliteTypes   = strings.NewReplacer("ROWKEY", "INTEGER PRIMARY KEY", "BYTES", "BLOB")
-	postgresTypes = strings.NewReplacer("ROWKEY", "BIGINT PRIMARY KEY", "BYTES", "BYTEA")
+	sqliteTypes   = strings.NewReplacer("ROWKEY", "INTEGER PRIMARY KEY", "BYTES", "BLOB", "ORDERED", "TEXT", "CLUSTERED", "WITHOUT ROWID")
+	postgresTypes = strings.NewReplacer("ROWKEY", "BIGINT PRIMARY KEY", "BYTES", "BYTEA", "ORDERED", `TEXT COLLATE "C"`, "CLUSTERED", "")
 )
-
-func (tx *Tx) define(schema string) error {
-	for statement := range strings.SplitSeq(tx.db.engine.types().Replace(schema), ";") {
-		if _, err := tx.sql.ExecContext(tx.ctx, statement); err != nil {
-			return tx.db.explain(err)
-		}
-	}
-	return nil
-}
-
-// migrate brings the schema from the given version to the newest.
-func (tx *Tx) migrate(version int) error {
-	for i, migration := range tx.db.kind.migrations[version:] {
-		if err := tx.define(migration); err != nil {
-			return err
-		}
-		if err := tx.exec(`UPDATE keyladder SET version = ?`, version+i+1); err != nil {
-			return err
-		}
-	}
-	return nil
-}

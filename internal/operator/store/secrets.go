@@ -16,6 +16,7 @@ import (
 	"golang.org/x/crypto/chacha20poly1305"
 
 	"github.com/keyladder/keyladder/internal/format/keyfile"
+	"github.com/keyladder/keyladder/internal/message/fault"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -64,15 +65,16 @@ func (db *DB) locateKey(id []byte) (err error) {
 	return err
 }
 
-func (db *DB) createKey(id []byte) (err error) {
+func (tx *Tx) createKey(id []byte) (err error) {
+	db := tx.db
 	if err := db.locateKey(id); err != nil {
 		return err
 	}
 	if err := os.MkdirAll(filepath.Dir(db.keyPath), 0o700); err != nil {
 		return err
 	}
-	if db.key, err = readKey(db.keyPath); errors.Is(err, fs.ErrNotExist) {
-		db.key, err = drawKey(func(*storeKey) string { return db.keyPath })
+	if tx.key, err = readKey(db.keyPath); errors.Is(err, fs.ErrNotExist) {
+		tx.key, err = drawKey(func(*storeKey) string { return db.keyPath })
 	}
 	return err
 }
@@ -81,8 +83,9 @@ func (db *DB) createKey(id []byte) (err error) {
 func (db *DB) pendingPath(check []byte) string { return fmt.Sprintf("%s.%x", db.keyPath, check) }
 
 // loadKey finds the key that the database is sealed under.
-func (db *DB) loadKey(id, check []byte) error {
-	if db.key != nil && bytes.Equal(db.key.check, check) {
+func (tx *Tx) loadKey(id, check []byte) error {
+	db := tx.db
+	if tx.key = db.key.Load(); tx.key != nil && bytes.Equal(tx.key.check, check) {
 		return nil
 	}
 	if err := db.locateKey(id); err != nil {
@@ -92,22 +95,22 @@ func (db *DB) loadKey(id, check []byte) error {
 	if err != nil {
 		key, err = readKey(db.keyPath)
 	}
-	const fix = "copy it from a backup or from the machine that made it, or name it with --key-file"
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return fmt.Errorf("the key file %s is missing; %s", db.keyPath, fix)
+		return fault.FindKeyFile.Mends(fmt.Errorf("the key file %s is missing", db.keyPath))
 	case err != nil:
 		return err
 	case !bytes.Equal(key.check, check):
-		return fmt.Errorf("%s is not the key file of %s %s, or has been replaced by a newer one; %s", db.keyPath, db.kind.name, db.engine, fix)
+		return fault.FindKeyFile.Mends(fmt.Errorf("%s is not the key file of %s %s, or has been replaced by a newer one", db.keyPath, db.kind.name, db.engine))
 	}
-	db.key = key
+	tx.key = key
+	db.key.Store(key)
 	return nil
 }
 
 // settleKey completes ReplaceKey, also for a program that was killed just after its commit.
-func (db *DB) settleKey() error {
-	if err := os.Rename(db.pendingPath(db.key.check), db.keyPath); err != nil && !errors.Is(err, fs.ErrNotExist) {
+func (db *DB) settleKey(key *storeKey) error {
+	if err := os.Rename(db.pendingPath(key.check), db.keyPath); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("the database has moved to a new key file, which cannot be put in its place: %w; rename it yourself", err)
 	}
 	return nil
@@ -121,14 +124,14 @@ func (tx *Tx) ReplaceKey() error {
 	if err != nil {
 		return err
 	}
-	if err := tx.db.keepOldKey(); err != nil {
+	if err := tx.db.keepOldKey(tx.key); err != nil {
 		return err
 	}
 	key, err := drawKey(func(key *storeKey) string { return tx.db.pendingPath(key.check) })
 	if err != nil {
 		return err
 	}
-	tx.db.key = key
+	tx.key = key
 	for name, secret := range secrets {
 		if err := tx.PutSecret(name, secret); err != nil {
 			return err
@@ -137,15 +140,15 @@ func (tx *Tx) ReplaceKey() error {
 	return tx.exec(`UPDATE keyladder SET key_check = ?`, key.check)
 }
 
-func (db *DB) keepOldKey() error {
-	if err := db.settleKey(); err != nil {
+func (db *DB) keepOldKey(key *storeKey) error {
+	if err := db.settleKey(key); err != nil {
 		return err
 	}
 	old, err := os.ReadFile(db.keyPath)
 	if err != nil {
 		return err
 	}
-	if err := keyfile.Create(fmt.Sprintf("%s.old-%x", db.keyPath, db.key.check), old, keyfile.Secret); !errors.Is(err, fs.ErrExist) {
+	if err := keyfile.Create(fmt.Sprintf("%s.old-%x", db.keyPath, key.check), old, keyfile.Secret); !errors.Is(err, fs.ErrExist) {
 		return err
 	}
 	return nil
@@ -155,7 +158,7 @@ func (db *DB) keepOldKey() error {
 func (tx *Tx) PutSecret(name string, secret klad.Secret) error {
 	nonce := make([]byte, chacha20poly1305.NonceSizeX)
 	rand.Read(nonce)
-	sealed := tx.db.key.aead.Seal(nonce, nonce, secret[:], []byte(name))
+	sealed := tx.key.aead.Seal(nonce, nonce, secret[:], []byte(name))
 	return tx.exec(`INSERT INTO secrets VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET sealed = excluded.sealed`, name, sealed)
 }
 
@@ -185,7 +188,7 @@ func (tx *Tx) Secrets() (Secrets, error) {
 			return name, err
 		}
 		if n := chacha20poly1305.NonceSizeX; len(sealed) > n {
-			if secret, err := tx.db.key.aead.Open(nil, sealed[:n], sealed[n:], []byte(name)); err == nil && len(secret) == len(klad.Secret{}) {
+			if secret, err := tx.key.aead.Open(nil, sealed[:n], sealed[n:], []byte(name)); err == nil && len(secret) == len(klad.Secret{}) {
 				secrets[name] = klad.Secret(secret)
 				return name, nil
 			}

@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -43,8 +44,9 @@ func (s *sqlite) String() string                 { return s.dir }
 func (s *sqlite) path() string                   { return filepath.Join(s.dir, s.kind.stem+".db") }
 func (*sqlite) types() *strings.Replacer         { return sqliteTypes }
 func (*sqlite) placeholders(query string) string { return query }
-func (*sqlite) countSchemas() string {
-	return `SELECT count(*) FROM sqlite_schema WHERE name = 'keyladder'`
+func (*sqlite) share(*Tx, []string) error        { return nil }
+func (*sqlite) listTables() string {
+	return `SELECT name FROM sqlite_schema WHERE type = 'table' ORDER BY name`
 }
 
 func (s *sqlite) defaultKeyFile([]byte) (string, error) {
@@ -118,13 +120,18 @@ func sqliteCode(err error) int {
 
 const needsAccess = "run as a user who may read and write the folder and its files"
 
-func (*sqlite) advise(err error) error {
+func (*sqlite) denied(err error) bool {
+	return slices.Contains([]int{codes.SQLITE_CANTOPEN, codes.SQLITE_READONLY, codes.SQLITE_PERM}, sqliteCode(err))
+}
+
+func (s *sqlite) advise(err error) error {
 	switch sqliteCode(err) {
 	case codes.SQLITE_FULL, codes.SQLITE_IOERR:
 		return fmt.Errorf("%w; check the disk and its free space, then run the command again", err)
 	case codes.SQLITE_NOTADB, codes.SQLITE_CORRUPT:
 		return fmt.Errorf("the database is damaged: %w; restore the folder from a backup", err)
-	case codes.SQLITE_CANTOPEN, codes.SQLITE_READONLY, codes.SQLITE_PERM:
+	}
+	if s.denied(err) {
 		return fmt.Errorf("%w; %s", err, needsAccess)
 	}
 	return err

@@ -14,6 +14,9 @@ import (
 	"fmt"
 	"log/slog"
 	"strings"
+	"sync/atomic"
+
+	"github.com/keyladder/keyladder/internal/message/fault"
 )
 
 var errInterrupted = errors.New("interrupted")
@@ -21,20 +24,28 @@ var errInterrupted = errors.New("interrupted")
 // ErrTaken is wrapped by [Create] where there is a store already.
 var ErrTaken = errors.New("keys are never overwritten; choose another place")
 
+// ErrUnavailable matches a failure of the database itself, as opposed to a refusal
+// of what was asked.
+var ErrUnavailable = errors.New("the database has failed")
+
+// maxConnections bounds the transactions that one DB has open at a time.
+const maxConnections = 8
+
 // Options are the settings that a location leaves open.
 type Options struct {
 	KeyFile string // default: in the folder or, for a URL, in the user's configuration folder
 	Log     *slog.Logger
 }
 
-// A DB is an open store, for one goroutine at a time.
+// A DB is an open store. It is safe for concurrent use.
 type DB struct {
 	kind    *Kind
 	engine  engine
 	sql     *sql.DB
 	log     *slog.Logger
 	keyPath string
-	key     *storeKey
+	key     atomic.Pointer[storeKey] // the last that was read
+	writer  chan struct{}            // held by the one goroutine that may wait for the database's lock
 }
 
 // An engine holds what differs between SQLite and PostgreSQL.
@@ -44,7 +55,10 @@ type engine interface {
 	begin(ctx context.Context, db *sql.DB, write bool, waiting func()) (*sql.Tx, error)
 	types() *strings.Replacer
 	placeholders(query string) string
-	countSchemas() string // a query for the number of tables named keyladder
+	listTables() string // a query for their names
+	// share gives on new tables the rights that users have on the old ones.
+	share(tx *Tx, tables []string) error
+	denied(err error) bool // for want of the right to write
 	defaultKeyFile(id []byte) (string, error)
 	advise(err error) error // adds the likely fix, where one is known
 }
@@ -55,7 +69,7 @@ func IsURL(location string) bool {
 }
 
 func connect(kind *Kind, location string, options Options, create bool) (db *DB, err error) {
-	db = &DB{kind: kind, keyPath: options.KeyFile, log: cmp.Or(options.Log, slog.New(slog.DiscardHandler))}
+	db = &DB{kind: kind, keyPath: options.KeyFile, writer: make(chan struct{}, 1), log: cmp.Or(options.Log, slog.New(slog.DiscardHandler))}
 	switch {
 	case IsURL(location):
 		db.engine = &postgres{kind: kind, url: location}
@@ -67,11 +81,13 @@ func connect(kind *Kind, location string, options Options, create bool) (db *DB,
 	if db.sql, err = db.engine.connect(create); err != nil {
 		return nil, err
 	}
-	db.sql.SetMaxOpenConns(1)
+	db.sql.SetMaxOpenConns(maxConnections)
+	db.sql.SetMaxIdleConns(maxConnections)
 	return db, nil
 }
 
-// Open opens an existing store, and upgrades its schema if that is older than this program's.
+// Open opens an existing store, and upgrades its schema if that is older than
+// this program's. A user who may only read gets the store as it is.
 func Open(ctx context.Context, kind *Kind, location string, options Options) (*DB, error) {
 	db, err := connect(kind, location, options, false)
 	if err != nil {
@@ -83,11 +99,13 @@ func Open(ctx context.Context, kind *Kind, location string, options Options) (*D
 			return cmp.Or(err, kind.missing(db.engine))
 		}
 		err := tx.readLabel()
-		outdated = tx.version < len(kind.migrations)
+		outdated = !tx.Upgraded()
 		return err
 	})
 	if err == nil && outdated {
-		err = db.Update(ctx, func(*Tx) error { return nil })
+		if err = db.Update(ctx, func(*Tx) error { return nil }); errors.Is(err, ErrReadOnly) {
+			err = nil
+		}
 	}
 	if err != nil {
 		db.Close()
@@ -109,16 +127,16 @@ func Create(ctx context.Context, kind *Kind, location string, options Options, f
 		}
 		id := make([]byte, 8)
 		rand.Read(id)
-		if err := db.createKey(id); err != nil {
+		if err := tx.createKey(id); err != nil {
 			return err
 		}
 		if err := tx.define(commonSchema); err != nil {
 			return err
 		}
-		if err := tx.exec(`INSERT INTO keyladder VALUES (?, 0, ?, ?, 1)`, kind.name, id, db.key.check); err != nil {
+		if err := tx.exec(`INSERT INTO keyladder VALUES (?, 0, ?, ?, 1)`, kind.name, id, tx.key.check); err != nil {
 			return err
 		}
-		if err := tx.migrate(0); err != nil {
+		if err := tx.migrate(); err != nil {
 			return err
 		}
 		return fill(tx)
@@ -148,11 +166,19 @@ func (db *DB) View(ctx context.Context, read func(*Tx) error) error {
 
 // Update runs change alone among the writers, and keeps all of its work or none.
 func (db *DB) Update(ctx context.Context, change func(*Tx) error) error {
+	select {
+	case db.writer <- struct{}{}:
+		defer func() { <-db.writer }()
+	case <-ctx.Done():
+		return db.abandoned(ctx)
+	}
+	var last *Tx
 	err := db.transact(ctx, true, func(tx *Tx) error {
+		last = tx
 		if err := tx.readLabel(); err != nil {
 			return err
 		}
-		if err := tx.migrate(tx.version); err != nil {
+		if err := tx.migrate(); err != nil {
 			return err
 		}
 		if err := tx.exec(`UPDATE keyladder SET revision = revision + 1`); err != nil {
@@ -163,11 +189,11 @@ func (db *DB) Update(ctx context.Context, change func(*Tx) error) error {
 	if err != nil {
 		return err
 	}
-	return db.settleKey()
+	return db.settleKey(last.key)
 }
 
 func (db *DB) transact(ctx context.Context, write bool, work func(*Tx) error) error {
-	waiting := func() { db.log.Info("waiting for another casctl to finish") }
+	waiting := func() { db.log.Info("waiting for another change to finish") }
 	begun, err := db.engine.begin(ctx, db.sql, write, waiting)
 	if err == nil {
 		defer begun.Rollback() //nolint:errcheck // fails only once committed or disconnected
@@ -177,13 +203,29 @@ func (db *DB) transact(ctx context.Context, write bool, work func(*Tx) error) er
 	} else {
 		err = db.explain(err)
 	}
-	switch {
-	case err == nil || ctx.Err() == nil:
-		return err
-	case errors.Is(ctx.Err(), context.Canceled):
+	if err != nil && ctx.Err() != nil {
+		return db.abandoned(ctx)
+	}
+	return err
+}
+
+// abandoned is the error of a transaction whose context has ended.
+func (db *DB) abandoned(ctx context.Context) error {
+	if errors.Is(ctx.Err(), context.Canceled) {
 		return errInterrupted
 	}
 	return db.explain(errors.New("no answer in time"))
+}
+
+// A failure is an error of the database.
+type failure struct {
+	error
+	denied bool
+}
+
+func (f failure) Unwrap() error { return f.error }
+func (f failure) Is(target error) bool {
+	return target == ErrUnavailable || target == ErrReadOnly && f.denied
 }
 
 // explain says of a driver's error which store it concerns and what may help.
@@ -191,7 +233,7 @@ func (db *DB) explain(err error) error {
 	if err == nil {
 		return nil
 	}
-	return fmt.Errorf("%s %s: %w", db.kind.name, db.engine, db.engine.advise(err))
+	return failure{fmt.Errorf("%s %s: %w", db.kind.name, db.engine, db.engine.advise(err)), db.engine.denied(err)}
 }
 
 func (k *Kind) indefinite() string {
@@ -202,5 +244,5 @@ func (k *Kind) indefinite() string {
 }
 
 func (k *Kind) missing(place fmt.Stringer) error {
-	return fmt.Errorf("there is no %s in %s; check --%s, or make one with casctl %[3]s init or casctl demo", k.name, place, k.stem)
+	return fault.MakeStore.On(k.stem).Mends(fmt.Errorf("there is no %s in %s", k.name, place))
 }

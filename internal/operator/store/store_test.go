@@ -32,6 +32,7 @@ func TestBothDatabases(t *testing.T) {
 			"created once": testCreatedOnce, "all or nothing": testAllOrNothing, "writers take turns": testWritersTakeTurns,
 			"readers see one moment": testReadersSeeOneMoment, "schema versions": testSchemaVersions,
 			"sealed secrets": testSealedSecrets, "key replacement": testKeyReplacement, "pages": testPages,
+			"one store for many goroutines": testSharedByGoroutines, "several upgrade at once": testSeveralUpgradeAtOnce,
 		} {
 			t.Run(name, func(t *testing.T) {
 				p := newPlace(t)
@@ -184,20 +185,21 @@ func testReadersSeeOneMoment(p place) {
 func testSchemaVersions(p place) {
 	running := p.create()
 	next := *Headend
-	next.migrations = append(slices.Clone(next.migrations), `CREATE TABLE later (n ROWKEY)`)
+	next.versions = append(slices.Clone(next.versions), version{{schema: `CREATE TABLE later (n ROWKEY)`}})
 	upgraded := p.keep(Open(p.Context(), &next, p.location, p.options))
 	p.must(upgraded.Update(p.Context(), func(tx *Tx) error { return tx.exec(`INSERT INTO later VALUES (1)`) }))
 	p.wantSecret(upgraded)
-	p.refused(p.tryOpen(), "schema version 2, and this program knows only up to 1")
-	p.refused(running.Update(p.Context(), increment), "schema version 2")
+	p.refused(p.tryOpen(), "schema version 3, and this program knows only up to 2")
+	p.refused(running.Update(p.Context(), increment), "schema version 3")
 }
 
 func testSealedSecrets(p place) {
 	db := p.create()
+	p.wantSecret(db)
 	holds := func(dump, value []byte) bool {
 		return bytes.Contains(dump, value) || bytes.Contains(dump, []byte(hex.EncodeToString(value)))
 	}
-	if dump := p.dump(); !holds(dump, db.key.check) || holds(dump, secret[:8]) {
+	if dump := p.dump(); !holds(dump, db.key.Load().check) || holds(dump, secret[:8]) {
 		p.Error("a dump must show what is public, and no secret")
 	}
 	p.must(db.Update(p.Context(), func(tx *Tx) error { return tx.exec(`UPDATE secrets SET name = 'other'`) }))

@@ -24,6 +24,7 @@ type Tx struct {
 	db       *DB
 	sql      *sql.Tx
 	prepared map[string]*sql.Stmt
+	key      *storeKey
 	version  int
 	revision int64
 }
@@ -32,8 +33,8 @@ type Tx struct {
 func (tx *Tx) Revision() int64 { return tx.revision }
 
 func (tx *Tx) hasSchema() (bool, error) {
-	n, err := tx.count(tx.db.engine.countSchemas())
-	return n > 0, err
+	tables, err := tx.tables()
+	return slices.Contains(tables, "keyladder"), err
 }
 
 // readLabel runs in every transaction, because another program may upgrade the
@@ -45,13 +46,13 @@ func (tx *Tx) readLabel() error {
 		return err
 	}
 	db := tx.db
-	switch newest := len(db.kind.migrations); {
+	switch newest := len(db.kind.versions); {
 	case kind != db.kind.name || tx.version < 1:
 		return db.kind.missing(db.engine)
 	case tx.version > newest:
 		return fmt.Errorf("%s %s has schema version %d, and this program knows only up to %d; install a newer Keyladder", kind, db.engine, tx.version, newest)
 	}
-	return db.loadKey(id, check)
+	return tx.loadKey(id, check)
 }
 
 func (tx *Tx) prepare(query string) (*sql.Stmt, error) {
@@ -90,6 +91,11 @@ func (tx *Tx) count(query string, args ...any) (n int, err error) {
 
 // A scanner reads the current row.
 type scanner[T any] func(*sql.Rows) (T, error)
+
+func scanValue[T string | int64 | []byte](rows *sql.Rows) (value T, err error) {
+	err = rows.Scan(&value)
+	return value, err
+}
 
 func collect[T any](tx *Tx, scan scanner[T], query string, args ...any) ([]T, error) {
 	statement, err := tx.prepare(query)
