@@ -58,14 +58,29 @@ type ECMRequest struct {
 	Number   uint32
 	Duration time.Duration
 	Periods  []Period // from Number+Lead-PerMessage+1 to Number+Lead
+	Toggle   bool     // the low bit of the table_id, for a system that leaves it to the scrambler
 }
 
 // An ECMStream makes the ECMs of one scrambling group. Its calls never overlap.
 type ECMStream interface {
 	// ECM returns whole packets, whose PID and continuity counters the scrambler
-	// sets. While it fails, the crypto-period is stretched.
+	// sets. While it fails, the crypto-period is stretched. Not every ECM goes on
+	// air, so making one changes nothing.
 	ECM(ctx context.Context, req ECMRequest) (packets []byte, err error)
 	Close()
+}
+
+// An AirWatcher is an [ECMStream] whose EMMs depend on which of its ECMs is on air.
+type AirWatcher interface {
+	// OnAir says that the ECM made for req now takes the place of the one before.
+	// Only a system that answers in line is told.
+	OnAir(req ECMRequest)
+}
+
+// Identified is an [EMMSource] with an id that outlasts a restart, and tells it
+// from others with the same CA_system_id.
+type Identified interface {
+	StreamID() uint64
 }
 
 // An EMMSource feeds one EMM PID with whole packets. None of its methods may block.

@@ -95,6 +95,8 @@ func (s *ladderStream) Handle(ctx context.Context, _ wire.Kind, m wire.Message) 
 		return 0, nil, fields.Err()
 	}
 	request := ca.ECMRequest{Number: periods[0].Number, Duration: duration, Periods: periods}
+	// Tied to the period, the table_id changes each time on air, across retries and restarts.
+	request.Toggle = request.Number&1 == 1
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -106,6 +108,9 @@ func (s *ladderStream) Handle(ctx context.Context, _ wire.Kind, m wire.Message) 
 	}
 	if err != nil {
 		return 0, nil, &wire.Refusal{Fault: wire.UnknownError, Reason: err.Error()}
+	}
+	if watcher, ok := s.ecms.(ca.AirWatcher); ok {
+		watcher.OnAir(request) // the protocol tells no more than that it was handed over
 	}
 	params := []wire.Param{wire.Uint16(wire.CPNumber, uint16(request.Number)), wire.Bytes(wire.ECMDatagram, packets)}
 	if emmsWanted > 0 {

@@ -98,6 +98,7 @@ func TestAKeyladderECMGGetsSeedsAndSenderKeys(t *testing.T) {
 	// The low 16 bits wrap, and the second period has another head-end's key too.
 	asked := request(scs, 0x1FFFF)
 	asked.Duration, asked.Periods[1].Senders = 2*time.Second, []klad.SenderKey{{1}, {2}}
+	asked.Toggle = true // it follows from the number
 	for range 2 {
 		ecm, err := stream.ECM(t.Context(), asked)
 		check(t, err)
