@@ -1,3 +1,7 @@
 package cli
 
-var simulcryptHints = hints{}
+import "github.com/keyladder/keyladder/internal/message/fault"
+
+var simulcryptHints = hints{
+	fault.AddMux: "add --mux",
+}

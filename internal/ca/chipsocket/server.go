@@ -9,11 +9,10 @@ import (
 	"log/slog"
 	"net"
 	"os"
-	"sync"
-	"time"
 
 	"golang.org/x/crypto/cryptobyte"
 
+	"github.com/keyladder/keyladder/internal/transport/accept"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -56,37 +55,11 @@ func Listen(path string, mode fs.FileMode) (net.Listener, error) {
 // Serve answers until ctx ends, and then closes the listener. Each connection
 // has its own pairings and slots, so no user can borrow another's keys.
 func Serve(ctx context.Context, listener net.Listener, chip *klad.Chip, log *slog.Logger) {
-	var sessions sync.WaitGroup
-	defer sessions.Wait()
-	defer listener.Close()
-	defer context.AfterFunc(ctx, func() { listener.Close() })()
-
-	places := make(chan struct{}, maxConnections)
-	for {
-		conn, err := listener.Accept()
-		if errors.Is(err, net.ErrClosed) {
-			return
-		} else if err != nil {
-			log.Warn("cannot take a connection", "error", err)
-			time.Sleep(retryInterval)
-			continue
+	accept.Serve(ctx, listener, maxConnections, log, func(conn net.Conn) {
+		if err := converse(conn, chip.Fresh()); !errors.Is(err, io.EOF) && ctx.Err() == nil {
+			log.Warn("dropped a connection", "error", err)
 		}
-		select {
-		case places <- struct{}{}:
-		default:
-			log.Warn("refused a connection: too many are open", "limit", maxConnections)
-			conn.Close()
-			continue
-		}
-		sessions.Go(func() {
-			defer func() { <-places }()
-			defer conn.Close()
-			defer context.AfterFunc(ctx, func() { conn.Close() })()
-			if err := converse(conn, chip.Fresh()); !errors.Is(err, io.EOF) && ctx.Err() == nil {
-				log.Warn("dropped a connection", "error", err)
-			}
-		})
-	}
+	})
 }
 
 // converse greets a client and answers its requests.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
+	"github.com/keyladder/keyladder/internal/message/fault"
 )
 
 // noCarousel says what is lost when a Keyladder head-end's EMMG has no MUX.
@@ -85,7 +86,7 @@ func Generate(ctx context.Context, config GeneratorConfig, feed Feed, id uint32,
 	if config.mux != nil {
 		emmg.Go(func() { g.sendEMMs(ctx) })
 	} else {
-		log.Warn(noCarousel + "; add --mux")
+		log.Warn(noCarousel, fault.AddMux.Attr())
 	}
 	wire.Server{Interface: wire.ECMG, MaxStreams: ladderMaxStreams, OpenChannel: g.openChannel, Log: log}.Serve(ctx, listener)
 	emmg.Wait()

@@ -5,14 +5,16 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
 	"github.com/keyladder/keyladder/ts"
 )
 
 const (
-	// An EMMG may run ahead of its bandwidth by burstTime and burstBytes.
-	burstTime  = 2 * time.Second
-	burstBytes = 16 << 10
+	// An EMMG may run ahead of its bandwidth by burstSeconds and burstBytes.
+	burstSeconds = 2
+	burstBytes   = 16 << 10
 	// When a queue is long, about this many bytes of sections are packed end to end.
 	packBytes = 7 * (ts.PacketSize - 4)
 	// A queue entry costs this much besides its bytes, which bounds the memory of tiny sections.
@@ -31,7 +33,7 @@ type emmSource struct {
 	left      time.Time // when the last one left
 	reserved  bool
 	bitrate   int
-	allowance wire.Bucket // in bytes
+	allowance *rate.Limiter // in bytes
 	reader    sectionReader
 	queue     sectionQueue
 	now       time.Duration // of the stream
@@ -44,12 +46,14 @@ type emmSource struct {
 }
 
 func newEMMSource(name dataName, bandwidth uint16, log *slog.Logger) *emmSource {
-	s := &emmSource{name: name, log: log, left: time.Now()}
+	s := &emmSource{name: name, log: log, left: time.Now(), allowance: rate.NewLimiter(0, allowedBurst(bandwidth))}
 	s.grant(bandwidth)
 	return s
 }
 
 func (s *emmSource) SystemID() uint16 { return uint16(s.name.client >> 16) }
+
+func (s *emmSource) StreamID() uint64 { return uint64(s.name.client)<<16 | uint64(s.name.data) }
 
 func (s *emmSource) Bitrate() int {
 	s.mu.Lock()
@@ -98,9 +102,12 @@ func (s *emmSource) grant(bandwidth uint16) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.bitrate = int(bandwidth) * 1000
-	s.allowance.Rate = float64(s.bitrate) / 8
-	s.allowance.Burst = s.allowance.Rate*burstTime.Seconds() + burstBytes
+	s.allowance.SetLimit(rate.Limit(s.bitrate) / 8)
+	s.allowance.SetBurst(allowedBurst(bandwidth))
 }
+
+// allowedBurst is how many bytes an EMMG may run ahead of its bandwidth.
+func allowedBurst(bandwidth uint16) int { return int(bandwidth)*1000/8*burstSeconds + burstBytes }
 
 // take queues the sections of a data_provision.
 func (s *emmSource) take(m wire.Message) error {
@@ -110,7 +117,7 @@ func (s *emmSource) take(m wire.Message) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, datagram := range m.All(wire.Datagram) {
-		if !s.allowance.Take(time.Now(), len(datagram)) {
+		if !s.allowance.AllowN(time.Now(), len(datagram)) {
 			s.reader = sectionReader{} // the section in progress has lost a part
 			return &wire.Refusal{Fault: wire.BandwidthExceeded}
 		}
@@ -120,7 +127,7 @@ func (s *emmSource) take(m wire.Message) error {
 		}
 		s.queue.push(sections)
 		dropped := false
-		for s.queue.size+len(s.queue.sections)*entryBytes > 2*int(s.allowance.Burst) {
+		for s.queue.size+len(s.queue.sections)*entryBytes > 2*s.allowance.Burst() {
 			s.queue.pop()
 			dropped = true
 		}

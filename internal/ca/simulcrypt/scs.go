@@ -10,6 +10,7 @@ import (
 
 	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
+	"github.com/keyladder/keyladder/internal/message/fault"
 )
 
 const (
@@ -63,7 +64,7 @@ func DialECMG(ctx context.Context, config SCSConfig, mux *Mux, log *slog.Logger)
 			return nil, s.explain(err)
 		}
 		if !mux.listens {
-			s.log.Warn(noCarousel + "; add --mux")
+			s.log.Warn(noCarousel, fault.AddMux.Attr())
 		}
 	}
 	s.adopt(channel)

@@ -10,6 +10,8 @@ import (
 	"os"
 	"sync"
 	"time"
+
+	"golang.org/x/time/rate"
 )
 
 // Patience is how long a peer may take to connect, to answer, to finish a
@@ -37,7 +39,7 @@ type Conn struct {
 	Interface
 	socket net.Conn
 	in     *bufio.Reader
-	credit Bucket
+	credit *rate.Limiter
 
 	sending sync.Mutex
 	version uint8
@@ -50,7 +52,7 @@ func NewConn(socket net.Conn, i Interface) *Conn {
 		Interface: i,
 		socket:    socket,
 		in:        bufio.NewReader(socket),
-		credit:    Bucket{Rate: 1000, Burst: 4000},
+		credit:    rate.NewLimiter(1000, 4000),
 	}
 }
 
@@ -134,7 +136,7 @@ func readError(err, onTimeout error) error {
 // Charge makes the peer pay for the message just received, and returns
 // ErrFlooding once it cannot. Only the receiving goroutine calls it.
 func (c *Conn) Charge(cost int) error {
-	if !c.credit.Take(time.Now(), cost) {
+	if !c.credit.AllowN(time.Now(), cost) {
 		return ErrFlooding
 	}
 	return nil

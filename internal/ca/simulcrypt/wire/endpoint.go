@@ -8,6 +8,8 @@ import (
 	"net"
 	"strconv"
 	"strings"
+
+	"github.com/keyladder/keyladder/internal/format/urlquery"
 )
 
 // Endpoint is where a party listens, and how it is protected.
@@ -19,7 +21,7 @@ type Endpoint struct {
 // ParseEndpoint reads [tcp://][HOST:]PORT or tls://HOST:PORT?cert=F&key=F&ca=F.
 // Without a host it means loopback. The caller reads the other options and then
 // calls their Err.
-func ParseEndpoint(text string) (Endpoint, *Options, error) {
+func ParseEndpoint(text string) (Endpoint, *urlquery.Options, error) {
 	place, query, _ := strings.Cut(strings.TrimSpace(text), "?")
 	scheme, address, found := strings.Cut(place, "://")
 	if !found {
@@ -36,7 +38,7 @@ func ParseEndpoint(text string) (Endpoint, *Options, error) {
 	if host == "" {
 		host = "127.0.0.1"
 	}
-	e, options := Endpoint{host: host, port: port}, parseOptions(query)
+	e, options := Endpoint{host: host, port: port}, urlquery.Parse(query)
 	switch strings.ToLower(scheme) {
 	case "tcp":
 		if options.Has("cert") || options.Has("key") || options.Has("ca") {

@@ -5,8 +5,9 @@ import (
 	"errors"
 	"log/slog"
 	"net"
-	"sync"
 	"time"
+
+	"github.com/keyladder/keyladder/internal/transport/accept"
 )
 
 const (
@@ -42,36 +43,11 @@ type ServedStream interface {
 
 // Serve accepts peers until ctx ends, and then closes the listener and all connections.
 func (s Server) Serve(ctx context.Context, listener net.Listener) {
-	defer context.AfterFunc(ctx, func() { listener.Close() })()
-	var sessions sync.WaitGroup
-	defer sessions.Wait()
-	places := make(chan struct{}, maxConnections)
-	for {
-		socket, err := listener.Accept()
-		if errors.Is(err, net.ErrClosed) {
-			return
-		}
-		if err != nil {
-			s.Log.Warn("cannot accept a SimulCrypt connection", "cause", err)
-			time.Sleep(100 * time.Millisecond) // out of file descriptors, most likely
-			continue
-		}
-		select {
-		case places <- struct{}{}:
-			sessions.Go(func() {
-				s.serveOne(ctx, socket)
-				<-places
-			})
-		default:
-			s.Log.Warn("turned a SimulCrypt peer away: too many connections", "limit", maxConnections)
-			socket.Close()
-		}
-	}
+	accept.Serve(ctx, listener, maxConnections, s.Log, func(socket net.Conn) { s.serveOne(ctx, socket) })
 }
 
 func (s Server) serveOne(ctx context.Context, socket net.Conn) {
 	conn := NewConn(socket, s.Interface)
-	defer context.AfterFunc(ctx, conn.Close)()
 	// A TLS handshake writes while we think that we only read.
 	_ = socket.SetWriteDeadline(time.Now().Add(Patience))
 	s.Log = s.Log.With("peer", conn.Peer().String())
