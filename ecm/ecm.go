@@ -5,6 +5,9 @@
 // Each ECM is sealed under a random key of its own, which it carries wrapped
 // under each package key. So no nonce can repeat under a key, and scramblers
 // that share a head-end have no counter to agree on or to keep over a restart.
+//
+// The seal proves only that the maker knew a package key, which every entitled
+// card does. So a head-end also signs its ECMs, with [SealSigned].
 package ecm
 
 import (
@@ -18,8 +21,8 @@ import (
 	"github.com/keyladder/keyladder/klad"
 )
 
-// MaxPackages is the greatest number of package keys in one ECM. With up to
-// four, an ECM fits one TS packet.
+// MaxPackages is the greatest number of package keys in one ECM. Each signature
+// takes the room of [SignatureEntries] of them, and four fill a TS packet.
 const MaxPackages = 180
 
 const (
@@ -52,13 +55,20 @@ type Header struct {
 type Seeds [2]klad.Seed
 
 // Seal returns a section that any one of keys opens. With no keys, nobody can.
+// It has no signature, so a card with a strict pairing refuses it.
 func Seal(h Header, seeds Seeds, keys []PackageKey) ([]byte, error) {
+	return seal(h, seeds, keys, nil)
+}
+
+func seal(h Header, seeds Seeds, keys []PackageKey, signers []*klad.Sender) ([]byte, error) {
 	if !h.Algorithm.Valid() {
 		return nil, fmt.Errorf("ECM: unknown %v", h.Algorithm)
 	}
-	if len(keys) > MaxPackages {
-		return nil, fmt.Errorf("a service is in %d packages, and an ECM holds %d", len(keys), MaxPackages)
+	room := MaxPackages - len(signers)*SignatureEntries
+	if len(keys) > room {
+		return nil, fmt.Errorf("a service is in %d packages, and an ECM holds %d", len(keys), room)
 	}
+	count := len(keys) + len(signers)*SignatureEntries
 	var sectionKey [16]byte
 	rand.Read(sectionKey[:])
 
@@ -66,12 +76,12 @@ func Seal(h Header, seeds Seeds, keys []PackageKey) ([]byte, error) {
 	if h.Toggle {
 		tableID = tableOdd
 	}
-	b := casection.Begin(tableID, h.Headend, fixedSize+len(keys)*entrySize+sealedSize)
+	b := casection.Begin(tableID, h.Headend, fixedSize+count*entrySize+sealedSize)
 	b = binary.BigEndian.AppendUint32(b, h.Period)
 	b = append(b, byte(h.Algorithm))
 	b = append(b, h.SenderSets[0][:]...)
 	b = append(b, h.SenderSets[1][:]...)
-	b = append(b, byte(len(keys)))
+	b = append(b, byte(count))
 	for _, key := range keys {
 		wrapped := casection.Wrap(key.Secret, sectionKey)
 		b = binary.BigEndian.AppendUint16(b, key.ID.Package)
@@ -79,7 +89,13 @@ func Seal(h Header, seeds Seeds, keys []PackageKey) ([]byte, error) {
 		b = append(b, wrapped[:]...)
 	}
 	var nonce [casection.NonceSize]byte // zero: the key is used once
-	return append(b, casection.AEAD(sectionKey).Seal(nil, nonce[:], slices.Concat(seeds[0][:], seeds[1][:]), b)...), nil
+	aead, plain := casection.AEAD(sectionKey), slices.Concat(seeds[0][:], seeds[1][:])
+	if len(signers) > 0 {
+		// The tag covers the signatures, and they cover the encrypted seeds. Those do
+		// not depend on what the tag covers, so a first pass finds them.
+		b = appendSignatures(b, aead.Seal(nil, nonce[:], plain, nil)[:len(plain)], signers)
+	}
+	return append(b, aead.Seal(nil, nonce[:], plain, b)...), nil
 }
 
 // ECM is a parsed section. Nothing in it is authentic until it has been opened.
@@ -88,8 +104,9 @@ type ECM struct {
 	// Keys names the package keys that open it.
 	Keys []KeyID
 
-	wrapped [][16]byte
-	section []byte
+	wrapped    [][16]byte
+	signatures []byte // the entries that hold them
+	section    []byte
 }
 
 // Parse reads one whole section. The result refers to it.
@@ -104,6 +121,10 @@ func Parse(section []byte) (*ECM, error) {
 		s.ReadUint32(&e.Period) && s.ReadUint8((*uint8)(&e.Algorithm)) && e.Algorithm.Valid() &&
 		s.CopyBytes(e.SenderSets[0][:]) && s.CopyBytes(e.SenderSets[1][:]) &&
 		s.ReadUint8(&count) && count <= MaxPackages && len(s) == int(count)*entrySize+sealedSize
+	if ok && casection.Marked(section) {
+		e.signatures, ok = findSignatures(s[:len(s)-sealedSize])
+		count -= uint8(len(e.signatures) / entrySize)
+	}
 	if !ok {
 		return nil, fmt.Errorf("ECM: %w", klad.ErrMalformed)
 	}

@@ -104,7 +104,8 @@ func FuzzParse(f *testing.F) {
 		if got, err := e.Open(keys[0]); err == nil && (got != seeds || e.Header != header) {
 			t.Error("opened an ECM that was never sealed")
 		}
-		if again := must(ecm.Seal(e.Header, seeds, packageKeys(len(e.Keys)))); len(again) != len(section) || !bytes.Equal(again[2:34], section[2:34]) {
+		again := must(ecm.Seal(e.Header, seeds, packageKeys(len(e.Keys)+e.Signatures()*ecm.SignatureEntries)))
+		if len(again) != len(section) || !bytes.Equal(again[2:34], section[2:34]) {
 			t.Error("the header is written otherwise than it was read")
 		}
 	})

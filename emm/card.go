@@ -41,10 +41,15 @@ type cardState struct {
 	key    [16]byte
 	labels cardLabels
 
-	pairings memory[klad.Pairing]
+	pairings memory[pairing]
 	packages map[uint16]memory[ecm.PackageKey]
 	sets     []senderSet // the one last seen comes last
 	waiting  [][]byte    // package-key EMMs that came before the pairing with their signer
+}
+
+type pairing struct {
+	klad.Pairing
+	strict bool // good only for signed ECMs
 }
 
 func newCard(info CardInfo, state *cardState) *Card {
@@ -89,74 +94,3 @@ func (c *Card) Bytes() []byte {
 
 // Info says whose card this is.
 func (c *Card) Info() CardInfo { return c.info }
-
-// Grant is what a chip needs for one crypto-period: Blob and Message.Signer go
-// to [klad.Chip.Pair], and then Message to [klad.Chip.Load].
-type Grant struct {
-	Blob    []byte
-	Message klad.KeyMessage
-}
-
-// Open turns an ECM into the chip's messages for the current period and for the
-// next. It returns only the first if the card still lacks the sender keys or the
-// pairing of the next. An error names the first link that is missing, in the
-// order head-end, pairing, sender keys, package key.
-func (c *Card) Open(e *ecm.ECM) ([]Grant, error) {
-	if e.Headend != c.info.Headend {
-		return nil, ErrNoCard
-	}
-	state := c.state()
-	senders, pairing, err := state.pairingFor(e.SenderSets[0])
-	if err != nil {
-		return nil, err
-	}
-	seeds, err := state.seeds(e)
-	if err != nil {
-		return nil, err
-	}
-	grants := []Grant{newGrant(e.Algorithm, senders, pairing, seeds[0])}
-	if senders, pairing, err := state.pairingFor(e.SenderSets[1]); err == nil {
-		grants = append(grants, newGrant(e.Algorithm, senders, pairing, seeds[1]))
-	}
-	return grants, nil
-}
-
-func newGrant(alg klad.Algorithm, senders []klad.SenderKey, p klad.Pairing, r klad.Seed) Grant {
-	return Grant{
-		Blob:    append([]byte(nil), p.Blob...),
-		Message: klad.KeyMessage{Algorithm: alg, Senders: klad.SortSenders(senders), Signer: p.Sender, Seed: p.Key.Wrap(r)},
-	}
-}
-
-// pairingFor returns the keys in a set, and the newest pairing with one of them.
-func (s *cardState) pairingFor(id ecm.SenderSetID) ([]klad.SenderKey, klad.Pairing, error) {
-	if len(s.pairings) == 0 {
-		return nil, klad.Pairing{}, ErrNotPaired
-	}
-	senders := s.senders(id)
-	if senders == nil {
-		return nil, klad.Pairing{}, ErrNoSenderKeys
-	}
-	pairing, ok := s.pairingWith(senders...)
-	if !ok {
-		return nil, klad.Pairing{}, ErrNotPaired
-	}
-	return senders, pairing.value, nil
-}
-
-func (s *cardState) seeds(e *ecm.ECM) (ecm.Seeds, error) {
-	failure := ErrNotEntitled
-	for _, id := range e.Keys {
-		for _, known := range s.packages[id.Package] {
-			if known.value.ID != id {
-				continue
-			}
-			seeds, err := e.Open(known.value)
-			if err == nil {
-				return seeds, nil
-			}
-			failure = err
-		}
-	}
-	return ecm.Seeds{}, failure
-}

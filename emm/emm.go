@@ -63,6 +63,8 @@ type EMM struct {
 	// Card is the address of a pairing EMM, and Generation that of its sender key.
 	Card       CardNumber
 	Generation uint32
+	// Strict marks a pairing that is good only for signed ECMs.
+	Strict bool
 
 	// Key names what a package-key EMM carries, and Signer is its sender.
 	Key    ecm.KeyID
@@ -83,7 +85,7 @@ func Parse(section []byte) (EMM, error) {
 	case KindSenderKeys:
 		ok = e.parseSenderKeys(body)
 	case KindPairing:
-		ok = e.parsePairing(body)
+		ok, e.Strict = e.parsePairing(body), casection.Marked(section)
 	case KindPackageKey:
 		ok = e.parsePackageKey(body)
 	}

@@ -68,9 +68,20 @@ func (i *Issuer) Issue(n CardNumber, chip klad.ChipID) (*Card, error) {
 	return newCard(CardInfo{SystemID: i.systemID, Headend: i.headend, Number: n, Chip: chip}, state), nil
 }
 
-// SealPairing returns the EMM that gives a card its chip's pairing. generation
-// counts the head-end's sender keys: a card prefers the highest.
+// SealStrictPairing returns the EMM that gives a card its chip's pairing, for use
+// only with ECMs from [ecm.SealSigned]. generation counts the head-end's sender
+// keys: a card prefers the highest.
+func (i *Issuer) SealStrictPairing(n CardNumber, generation uint32, p klad.Pairing) ([]byte, error) {
+	return i.sealPairing(n, generation, p, true)
+}
+
+// SealPairing is [Issuer.SealStrictPairing] for a head-end that does not sign its
+// ECMs. The card then takes seeds from anybody who knows a package key that it holds.
 func (i *Issuer) SealPairing(n CardNumber, generation uint32, p klad.Pairing) ([]byte, error) {
+	return i.sealPairing(n, generation, p, false)
+}
+
+func (i *Issuer) sealPairing(n CardNumber, generation uint32, p klad.Pairing, strict bool) ([]byte, error) {
 	if err := checkNumber(n); err != nil {
 		return nil, err
 	}
@@ -81,6 +92,9 @@ func (i *Issuer) SealPairing(n CardNumber, generation uint32, p klad.Pairing) ([
 	var nonce [casection.NonceSize]byte
 	rand.Read(nonce[:])
 	b := casection.Begin(byte(KindPairing), i.headend, size)
+	if strict {
+		casection.Mark(b)
+	}
 	b = binary.BigEndian.AppendUint32(b, uint32(n))
 	b = binary.BigEndian.AppendUint32(b, generation)
 	b = binary.BigEndian.AppendUint16(b, uint16(len(p.Blob)))

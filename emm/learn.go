@@ -78,8 +78,8 @@ func (s *cardState) learnSenders(e *EMM, section []byte) bool {
 // senders returns the keys in a set, or nil. A set that holds only a sender with
 // which the card is paired needs no EMM.
 func (s *cardState) senders(id ecm.SenderSetID) []klad.SenderKey {
-	for _, pairing := range s.pairings {
-		if alone := []klad.SenderKey{pairing.value.Sender}; ecm.SenderSetIDOf(alone) == id {
+	for _, p := range s.pairings {
+		if alone := []klad.SenderKey{p.value.Sender}; ecm.SenderSetIDOf(alone) == id {
 			return alone
 		}
 	}
@@ -92,17 +92,17 @@ func (s *cardState) senders(id ecm.SenderSetID) []klad.SenderKey {
 }
 
 // pairingWith returns the newest pairing with any of the senders.
-func (s *cardState) pairingWith(senders ...klad.SenderKey) (newest fact[klad.Pairing], ok bool) {
-	for _, pairing := range s.pairings {
-		if slices.Contains(senders, pairing.value.Sender) && pairing.age.compare(newest.age) >= 0 {
-			newest, ok = pairing, true
+func (s *cardState) pairingWith(senders ...klad.SenderKey) (newest fact[pairing], ok bool) {
+	for _, p := range s.pairings {
+		if slices.Contains(senders, p.value.Sender) && p.age.compare(newest.age) >= 0 {
+			newest, ok = p, true
 		}
 	}
 	return newest, ok
 }
 
 func (s *cardState) learnPairing(e *EMM, section []byte) (bool, error) {
-	if slices.ContainsFunc(s.pairings, func(f fact[klad.Pairing]) bool { return bytes.Equal(f.section, section) }) {
+	if slices.ContainsFunc(s.pairings, func(f fact[pairing]) bool { return bytes.Equal(f.section, section) }) {
 		return false, nil
 	}
 	split := len(section) - pairingSealedSize
@@ -110,12 +110,12 @@ func (s *cardState) learnPairing(e *EMM, section []byte) (bool, error) {
 	if err != nil {
 		return false, ecm.ErrAuthentication
 	}
-	pairing := klad.Pairing{
+	paired := klad.Pairing{
 		Sender: klad.SenderKey(plain),
 		Blob:   bytes.Clone(e.blob),
 		Key:    klad.LongTermKey(plain[len(klad.SenderKey{}):]),
 	}
-	s.pairings.add(fact[klad.Pairing]{pairing, age{generation: e.Generation}, bytes.Clone(section)})
+	s.pairings.add(fact[pairing]{pairing{paired, e.Strict}, age{generation: e.Generation}, bytes.Clone(section)})
 
 	waiting := s.waiting
 	s.waiting = nil

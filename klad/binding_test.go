@@ -21,3 +21,15 @@ func TestCiphertextIsBoundToItsSender(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+// Certify never writes another id, so only this test reaches that check.
+func TestCertificateNamesItsOwnKey(t *testing.T) {
+	authority := NewAuthority(NewSecret())
+	chip, _ := NewChip(X25519, NewSecret())
+	certificate := authority.Certify(chip.Key())
+	unsigned := certificate[:len(certificate)-ed25519.SignatureSize]
+	unsigned[1] ^= 1
+	if _, err := authority.Key().VerifyCertificate(authority.sign(forCertificate, unsigned)); !errors.Is(err, ErrMalformed) {
+		t.Errorf("got %v", err)
+	}
+}

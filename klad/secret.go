@@ -11,6 +11,10 @@ const redacted = "[secret]"
 
 // Secret is what the key pair of a chip, a sender or an authority is made from.
 // Whoever makes one of those stores the secret; they never give it back.
+//
+// Store its bytes, secret[:]. As JSON or any other text a Secret becomes
+// "[secret]", with no error, and cannot be read back. So do a [Seed] and a
+// [LongTermKey].
 type Secret [32]byte
 
 // NewSecret draws a random secret.

@@ -1,6 +1,6 @@
 package vectors
 
-// This file and reference_bad_test.go follow docs/format.md with the standard
+// The files named reference*_test.go follow docs/format.md with the standard
 // library alone, down to HPKE, so that they share no mistake with the product.
 
 import (

@@ -29,6 +29,8 @@ func TestFilesAreCurrent(t *testing.T) {
 		"x25519.txt":       s.text.Bytes(),
 		"hybrid.txt":       ladder(xwing).text.Bytes(),
 		"bad.txt":          badMessages(s),
+		"signed.txt":       signedLadder(s).text.Bytes(),
+		"signed_bad.txt":   badSignedMessages(signedLadder(s)),
 		"decoder/chip.key": keyFile("CHIP SECRET KEY", cat(u8(dhkem.kind), v["chip.secret"])),
 		"decoder/chip.pub": keyFile("CHIP PUBLIC KEY", v["chip.public"]),
 		fmt.Sprintf("decoder/cards/%x.card", v["headend"]):    keyFile("CARD", v["card"]),
@@ -172,14 +174,16 @@ func TestDecoderFolder(t *testing.T) {
 
 var errIgnored = errors.New("ignored")
 
-func TestBadMessages(t *testing.T) {
+func TestBadMessages(t *testing.T) { refusesAll(t, parseFields(readText("x25519.txt")), "bad.txt") }
+
+func refusesAll(t *testing.T, good fields, file string) {
+	t.Helper()
 	failures := map[string]error{
 		"malformed": klad.ErrMalformed, "version": klad.ErrVersion, "signature": klad.ErrSignature, "wrong-chip": klad.ErrWrongChip,
 		"authentication": ecm.ErrAuthentication, "other-headend": emm.ErrNoCard,
 		"no-sender-keys": emm.ErrNoSenderKeys, "not-entitled": emm.ErrNotEntitled, "ignored": errIgnored,
 	}
-	good := parseFields(readText("x25519.txt"))
-	for _, text := range strings.Split(readText("bad.txt"), "\n\n")[1:] {
+	for _, text := range strings.Split(readText(file), "\n\n")[1:] {
 		bad := parseFields(text)
 		if err := good.receive(bad["input"], bad.bytes("bytes")); err == nil || !errors.Is(err, failures[bad["expect"]]) {
 			t.Errorf("%s: got %v, want %s", bad["case"], err, bad["expect"])

@@ -21,6 +21,8 @@ const (
 	TagSize, NonceSize = 16, 12
 
 	version = 1
+	// unmarked is the private_indicator, which the first receivers do not look at.
+	unmarked = 0x40
 )
 
 // Begin starts a section that will have bodySize bytes after the envelope.
@@ -30,6 +32,13 @@ func Begin(tableID byte, headend [8]byte, bodySize int) []byte {
 	section := append(make([]byte, 0, size), tableID, 0x70|byte(length>>8), byte(length), version)
 	return append(section, headend[:]...)
 }
+
+// Mark flags a section as one of those that deal in ECM signatures. It comes
+// before the seal, which then keeps the flag from being taken off.
+func Mark(section []byte) { section[1] &^= unmarked }
+
+// Marked reports whether a section that [Parse] accepts has the flag.
+func Marked(section []byte) bool { return section[1]&unmarked == 0 }
 
 // Parse checks the envelope of a whole section and returns what follows it.
 func Parse(section []byte) (tableID byte, headend [8]byte, body cryptobyte.String, err error) {
