@@ -127,7 +127,7 @@ func pair(tx *store.Tx, s *state, chips []store.Chip) error {
 		if err != nil {
 			return store.Card{}, err
 		}
-		section, err := s.generations[s.generationOf(chip.Card)].issuer.SealPairing(chip.Card, newest.Number, pairing)
+		section, err := s.generations[s.generationOf(chip.Card)].issuer.SealStrictPairing(chip.Card, newest.Number, pairing)
 		return store.Card{Number: chip.Card, Chip: chip.ID, Pairing: section}, err
 	})
 	if err != nil {

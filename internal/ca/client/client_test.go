@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -47,7 +48,7 @@ func newHeadend(id byte, chip klad.ChipKey, number emm.CardNumber) *headend {
 	h := &headend{id: ecm.HeadendID{id}, sender: klad.NewSender(klad.Secret{id, 1})}
 	h.issuer, h.senders = emm.NewIssuer(0xFF00, h.id, klad.Secret{id, 2}), []klad.SenderKey{h.sender.Key(), {9}}
 	h.card = must(h.issuer.Issue(number, chip.ID()))
-	h.pairing = must(h.issuer.SealPairing(number, 1, must(h.sender.Pair(chip))))
+	h.pairing = must(h.issuer.SealStrictPairing(number, 1, must(h.sender.Pair(chip))))
 	return h
 }
 
@@ -74,7 +75,7 @@ func (h *headend) teach(c *Client, epochs ...uint32) {
 func (h *headend) ecm(epoch uint32) []byte {
 	set := ecm.SenderSetIDOf(h.senders)
 	header := ecm.Header{Headend: h.id, Period: 3, Algorithm: klad.CSA, SenderSets: [2]ecm.SenderSetID{set, set}}
-	return must(ecm.Seal(header, seeds, []ecm.PackageKey{h.key(epoch)}))
+	return must(ecm.SealSigned(header, seeds, []ecm.PackageKey{h.key(epoch)}, h.sender))
 }
 
 // play checks that a client descrambles both periods of an ECM.
@@ -151,6 +152,9 @@ func TestNamesTheMissingLink(t *testing.T) {
 	damaged := h.ecm(1)
 	damaged[len(damaged)-1]++
 	want(damaged, "ECM seal", "damaged")
+	header, keys := must(ecm.Parse(h.ecm(1))).Header, []ecm.PackageKey{h.key(1)}
+	want(must(ecm.Seal(header, seeds, keys)), "ECM signature", "not signed")
+	want(must(ecm.SealSigned(header, seeds, keys, klad.NewSender(klad.Secret{}))), "ECM signature", "not valid")
 	if steps := c.Diagnose(h.ecm(1)); len(steps) != len(rungNames) || steps[len(steps)-1].Err != nil {
 		t.Errorf("got %v", steps)
 	}
@@ -162,6 +166,17 @@ func TestNamesTheMissingLink(t *testing.T) {
 	want(h.ecm(1), "chip takes the blob", "another chip")
 	if len(c.freeSlots) != klad.SlotCount {
 		t.Errorf("%d slots were lost", klad.SlotCount-len(c.freeSlots))
+	}
+}
+
+func TestClaimsNoSignatureThatItDidNotCheck(t *testing.T) {
+	dir, h := newFolder(t)
+	c := open(t, dir, Options{})
+	h.pairing = must(h.issuer.SealPairing(1, 1, must(h.sender.Pair(c.chip.Key()))))
+	h.teach(c, 1)
+	steps := c.Diagnose(h.ecm(1))
+	if len(steps) != len(rungNames)-1 || steps[len(steps)-1].Err != nil || slices.Contains(steps, Step{Name: rungNames[rungSignature]}) {
+		t.Errorf("got %v", steps)
 	}
 }
 

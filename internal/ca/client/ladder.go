@@ -8,6 +8,7 @@ import (
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/ca"
+	"github.com/keyladder/keyladder/klad"
 )
 
 // A rung is one step from an ECM to a key in the chip.
@@ -20,6 +21,7 @@ const (
 	rungSenderKeys
 	rungPackageKey
 	rungSeal
+	rungSignature
 	rungBlob
 	rungLoad
 )
@@ -31,6 +33,7 @@ var rungNames = [...]string{
 	rungSenderKeys: "sender keys",
 	rungPackageKey: "package key",
 	rungSeal:       "ECM seal",
+	rungSignature:  "ECM signature",
 	rungBlob:       "chip takes the blob",
 	rungLoad:       "chip loads the key",
 }
@@ -41,53 +44,71 @@ type Step struct {
 	Err  error
 }
 
+// An ascent is how far an ECM got.
+type ascent struct {
+	reached rung
+	// unverified is set if the card's pairing did not ask for a signature.
+	unverified bool
+}
+
 // Diagnose takes an ECM up the ladder, and returns the steps up to the first
-// that fails.
+// that fails. The signature is among them only if the card checks it.
 func (c *Client) Diagnose(section []byte) []Step {
-	keys, reached, err := c.climb(section)
+	keys, got, err := c.climb(section)
 	if err == nil {
 		c.Release(keys)
 	}
-	steps := make([]Step, reached+1)
-	for i := range steps {
-		steps[i].Name = rungNames[i]
+	var steps []Step
+	for r := range got.reached {
+		if r != rungSignature || !got.unverified {
+			steps = append(steps, Step{Name: rungNames[r]})
+		}
 	}
-	steps[reached].Err = err
-	return steps
+	return append(steps, Step{rungNames[got.reached], err})
 }
 
 // climb loads the keys of an ECM, or says at which rung that failed.
-func (c *Client) climb(section []byte) (ca.Keys, rung, error) {
+func (c *Client) climb(section []byte) (ca.Keys, ascent, error) {
 	e, err := ecm.Parse(section)
 	if err != nil {
-		return ca.Keys{}, rungFormat, fmt.Errorf("%w; it is damaged, or from another CA system or a newer Keyladder", err)
+		return ca.Keys{}, ascent{reached: rungFormat}, fmt.Errorf("%w; it is damaged, or from another CA system or a newer Keyladder", err)
 	}
 	grants, reached, err := c.grants(e)
 	if err != nil {
-		return ca.Keys{}, reached, err
+		return ca.Keys{}, ascent{reached: reached}, err
 	}
-	free := len(c.freeSlots)
-	if free < 2 {
+	keys, reached, err := c.load(grants)
+	return keys, ascent{reached, !grants[0].Verified}, err
+}
+
+// load fills a slot for each grant. The next period's key may fail alone.
+func (c *Client) load(grants []emm.Grant) (ca.Keys, rung, error) {
+	if len(c.freeSlots) < 2 {
 		return ca.Keys{}, rungLoad, errors.New("all the chip's key slots are in use; choose fewer services")
 	}
-	keys := ca.Keys{Period: e.Period, Algorithm: e.Algorithm, Current: c.freeSlots[free-1]}
-	for i, grant := range grants {
-		slot := c.freeSlots[free-1-i]
-		if reached, err = rungBlob, c.chip.Pair(grant.Message.Signer, grant.Blob); err == nil {
-			reached, err = rungLoad, c.chip.Load(slot, grant.Message)
-		}
-		switch {
-		case err != nil && i == 0:
-			return ca.Keys{}, reached, fmt.Errorf("the chip did not take the key: %w", err)
-		case err == nil && i == 1:
-			keys.Next, keys.HasNext = slot, true
-		}
+	current, reached, err := c.loadSlot(grants[0])
+	if err != nil {
+		return ca.Keys{}, reached, fmt.Errorf("the chip did not take the key: %w", err)
 	}
-	c.freeSlots = c.freeSlots[:free-1]
-	if keys.HasNext {
-		c.freeSlots = c.freeSlots[:free-2]
+	keys := ca.Keys{Period: grants[0].Period, Algorithm: grants[0].Message.Algorithm, Current: current}
+	if len(grants) > 1 {
+		keys.Next, _, err = c.loadSlot(grants[1])
+		keys.HasNext = err == nil
 	}
 	return keys, rungLoad, nil
+}
+
+func (c *Client) loadSlot(grant emm.Grant) (klad.Slot, rung, error) {
+	if err := c.chip.Pair(grant.Message.Signer, grant.Blob); err != nil {
+		return 0, rungBlob, err
+	}
+	last := len(c.freeSlots) - 1
+	slot := c.freeSlots[last]
+	if err := c.chip.Load(slot, grant.Message); err != nil {
+		return 0, rungLoad, err
+	}
+	c.freeSlots = c.freeSlots[:last]
+	return slot, rungLoad, nil
 }
 
 // grants asks the cards of the ECM's head-end.
@@ -99,7 +120,7 @@ func (c *Client) grants(e *ecm.ECM) ([]emm.Grant, rung, error) {
 	for _, held := range c.cards {
 		grants, err := held.Open(e)
 		if err == nil {
-			return grants, rungSeal, nil
+			return grants, rungSignature, nil
 		}
 		if failure == nil && !errors.Is(err, emm.ErrNoCard) {
 			reached, failure = explain(err, held.Info(), e)
@@ -125,6 +146,10 @@ func explain(err error, card emm.CardInfo, e *ecm.ECM) (rung, error) {
 	case errors.Is(err, emm.ErrNotEntitled):
 		return rungPackageKey, fmt.Errorf("the card is %w: it has no key for %s; its operator grants one with casctl entitle %v PACKAGE",
 			err, listKeys(e.Keys), card.Chip)
+	case errors.Is(err, ecm.ErrUnsigned):
+		return rungSignature, fmt.Errorf("the card takes only signed ECMs, and %w; it is forged, or from a scrambler too old to sign", err)
+	case errors.Is(err, klad.ErrSignature):
+		return rungSignature, fmt.Errorf("the ECM is not from the card's head-end: %w; check where the stream comes from", err)
 	}
 	return rungSeal, fmt.Errorf("the ECM does not open: %w", err)
 }

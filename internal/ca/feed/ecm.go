@@ -15,6 +15,7 @@ import (
 type onAir struct {
 	ca.State
 	packages []keyInUse
+	signers  signers
 }
 
 type keyInUse struct {
@@ -64,7 +65,8 @@ func (s *ecmStream) ECM(_ context.Context, request ca.ECMRequest) ([]byte, error
 		}
 		header.SenderSets[i], seeds[i], sets = ecm.SenderSetIDOf(period.Senders), period.Seed, append(sets, set)
 	}
-	section, err := ecm.Seal(header, seeds, s.keys())
+	signers := s.feed.air.Load().signers.of(request.Periods)
+	section, err := ecm.SealSigned(header, seeds, s.keys(ecm.MaxPackages-len(signers)*ecm.SignatureEntries), signers...)
 	if err != nil {
 		return nil, err
 	}
@@ -73,18 +75,18 @@ func (s *ecmStream) ECM(_ context.Context, request ca.ECMRequest) ([]byte, error
 	return ts.AppendSections(nil, 0, section), nil
 }
 
-func (s *ecmStream) keys() []ecm.PackageKey {
+func (s *ecmStream) keys(room int) []ecm.PackageKey {
 	keys := s.feed.air.Load().keysFor(s.services)
 	if s.keyCount != len(keys)+1 {
 		s.keyCount = len(keys) + 1
 		if len(keys) == 0 {
 			s.feed.log.Warn("no package holds what is scrambled, so no card opens it; add one with casctl package add", "services", fmt.Sprint(s.services))
-		} else if len(keys) > ecm.MaxPackages {
-			s.feed.log.Warn("services that share a component are in more packages than an ECM holds; the newest packages do not open them",
-				"services", fmt.Sprint(s.services), "limit", ecm.MaxPackages)
+		} else if len(keys) > room {
+			s.feed.log.Warn("the services are in more packages than an ECM holds; the newest packages do not open them",
+				"services", fmt.Sprint(s.services), "limit", room)
 		}
 	}
-	return keys[:min(len(keys), ecm.MaxPackages)]
+	return keys[:min(len(keys), room)]
 }
 
 func (s *ecmStream) Close() {

@@ -194,7 +194,7 @@ func (p *planner) advance(plan *packagePlan, latest operator.KeyedPackage, emerg
 
 func (p *planner) describe(s *snapshot) *onAir {
 	air := &onAir{State: ca.State{Revision: p.air.Revision, Emergencies: s.Emergencies, Timing: ca.Timing{Lead: 1, PerMessage: 2}}}
-	air.Senders = p.sendersInH(s)
+	air.Senders, air.signers = p.sendersInH(s), p.air.signers.with(s.Generations)
 	for _, latest := range s.Packages {
 		air.packages = append(air.packages, keyInUse{latest.Services, p.packages[latest.ID].inUse.key})
 	}
