@@ -34,6 +34,9 @@ func run(t *testing.T, program string, args ...string) []byte {
 	return out
 }
 
+// booleans writes them as Wireshark did before 4.2.
+var booleans = strings.NewReplacer("True", "1", "False", "0")
+
 // dissect returns the fields of each packet in which a section of ours ends.
 func dissect(t *testing.T, file string, fields ...string) [][]string {
 	t.Helper()
@@ -43,7 +46,7 @@ func dissect(t *testing.T, file string, fields ...string) [][]string {
 	}
 	var rows [][]string
 	for line := range strings.Lines(string(run(t, testenv.Program(t, "tshark"), args...))) {
-		rows = append(rows, strings.Split(strings.TrimRight(line, "\r\n"), "\t"))
+		rows = append(rows, strings.Split(booleans.Replace(strings.TrimRight(line, "\r\n")), "\t"))
 	}
 	return rows
 }
@@ -70,13 +73,15 @@ type inspection struct {
 			Algorithm  string
 			SenderSets [2]string                      `json:"sender_sets"`
 			Keys       []struct{ Package, Epoch int } `json:"package_keys"`
+			Signatures int
 		}
 	} `json:"ecm_streams"`
 	EMMStreams []struct {
-		PID         ts.PID
-		SenderKeys  int `json:"sender_keys"`
-		Pairings    int
-		PackageKeys int `json:"package_keys"`
+		PID            ts.PID
+		SenderKeys     int `json:"sender_keys"`
+		Pairings       int
+		StrictPairings int `json:"strict_pairings"`
+		PackageKeys    int `json:"package_keys"`
 	} `json:"emm_streams"`
 }
 
@@ -95,13 +100,14 @@ func TestAgreesWithTheInspector(t *testing.T) {
 	ecms, emms := report.ECMStreams[0], report.EMMStreams[0]
 	var want, got []string
 	for _, e := range ecms.ECMs {
-		want = append(want, fmt.Sprintf("0x%02x %s %d %d %s %s %d %d", e.TableID, ecms.Headend, e.Period,
-			slices.Index([]string{"", "csa", "csa48", "cissa", "idsa"}, e.Algorithm), e.SenderSets[0], e.SenderSets[1], e.Keys[0].Package, e.Keys[0].Epoch))
+		want = append(want, fmt.Sprintf("0x%02x %s %d %d %s %s %d %d %d", e.TableID, ecms.Headend, e.Period,
+			slices.Index([]string{"", "csa", "csa48", "cissa", "idsa"}, e.Algorithm), e.SenderSets[0], e.SenderSets[1], e.Keys[0].Package, e.Keys[0].Epoch, e.Signatures))
 	}
 
 	counts := map[string]int{}
 	for _, row := range dissect(t, file, "_ws.expert.message", "keyladder.table_id", "keyladder.headend", "keyladder.period",
-		"keyladder.algorithm", "keyladder.current_set", "keyladder.next_set", "keyladder.package", "keyladder.epoch") {
+		"keyladder.algorithm", "keyladder.current_set", "keyladder.next_set", "keyladder.package", "keyladder.epoch",
+		"keyladder.signed", "keyladder.strict") {
 		if row[0] != "" {
 			t.Errorf("tshark complains: %v", row)
 		}
@@ -109,14 +115,15 @@ func TestAgreesWithTheInspector(t *testing.T) {
 			counts[id]++
 		}
 		if row[3] != "" {
-			got = append(got, strings.Join(row[1:], " "))
+			got = append(got, strings.Join(row[1:10], " "))
 		}
+		counts["strict"] += strings.Count(row[10], "1")
 	}
 	if got = slices.Compact(got); len(want) < 6 || !slices.Equal(got, want) {
 		t.Errorf("tshark reads the ECMs as\n%s\nand the inspector as\n%s", strings.Join(got, "\n"), strings.Join(want, "\n"))
 	}
-	gotCounts := []int{counts["0x80"] + counts["0x81"], counts["0x82"], counts["0x83"], counts["0x84"]}
-	wantCounts := []int{ecms.Sections, emms.SenderKeys, emms.Pairings, emms.PackageKeys}
+	gotCounts := []int{counts["0x80"] + counts["0x81"], counts["0x82"], counts["0x83"], counts["0x84"], counts["strict"]}
+	wantCounts := []int{ecms.Sections, emms.SenderKeys, emms.Pairings, emms.PackageKeys, emms.StrictPairings}
 	if !slices.Equal(gotCounts, wantCounts) || slices.Contains(wantCounts, 0) {
 		t.Errorf("tshark counts %v sections of each kind, and the inspector %v", gotCounts, wantCounts)
 	}
@@ -124,8 +131,10 @@ func TestAgreesWithTheInspector(t *testing.T) {
 
 // mutations returns sections with one field or their length changed, and their version kept.
 func mutations(section ts.Section, random *rand.Rand) []ts.Section {
-	const headerSize, fieldsSize = 12, 56
-	all := []ts.Section{section}
+	const headerSize, fieldsSize = 12, 58
+	otherFlag := slices.Clone(section)
+	otherFlag[1] ^= 0x40
+	all := []ts.Section{section, otherFlag}
 	for at := headerSize; at < min(len(section), fieldsSize); at++ {
 		for _, value := range []byte{0, 0xFF, byte(random.Uint32())} {
 			changed := slices.Clone(section)
@@ -135,7 +144,7 @@ func mutations(section ts.Section, random *rand.Rand) []ts.Section {
 	}
 	for _, size := range []int{4, headerSize, len(section) - 1, len(section) + 1} {
 		resized := slices.Concat(section, []byte{0})[:size]
-		binary.BigEndian.PutUint16(resized[1:], 0x7000|uint16(size-3))
+		binary.BigEndian.PutUint16(resized[1:], uint16(section[1]&0xF0)<<8|uint16(size-3))
 		all = append(all, resized)
 	}
 	return all

@@ -14,6 +14,10 @@ local MAX_PACKAGES = 180
 local MAX_SENDERS = 16
 local MAX_CARD = 2 ^ 24 - 1
 local HOLES = 2 ^ 25
+local ENTRY_SIZE = 22
+local SIGNATURE_SIZE = 3 * ENTRY_SIZE
+-- The private_indicator is clear in a signed ECM and in a strict pairing.
+local UNMARKED = 0x40
 
 local tables = {
 	[0x80] = "ECM",
@@ -36,6 +40,7 @@ local fields = {
 	algorithm = ProtoField.uint8("keyladder.algorithm", "Algorithm", base.DEC, algorithms),
 	current_set = ProtoField.bytes("keyladder.current_set", "Sender set of this period"),
 	next_set = ProtoField.bytes("keyladder.next_set", "Sender set of the next period"),
+	signed = ProtoField.bool("keyladder.signed", "Signed"),
 
 	count = ProtoField.uint8("keyladder.count", "Number of entries"),
 	package = ProtoField.uint16("keyladder.package", "Package"),
@@ -49,6 +54,7 @@ local fields = {
 
 	card = ProtoField.uint32("keyladder.card", "Card"),
 	generation = ProtoField.uint32("keyladder.generation", "Generation of the sender key"),
+	strict = ProtoField.bool("keyladder.strict", "Strict: only for signed ECMs"),
 	blob_size = ProtoField.uint16("keyladder.blob.size", "Size of the blob"),
 	blob_version = ProtoField.uint8("keyladder.blob.version", "Version"),
 	chip = ProtoField.bytes("keyladder.chip", "Chip"),
@@ -113,6 +119,29 @@ function Cursor:group(size, label)
 	return Cursor.new(range, self.tree:add(range, label))
 end
 
+-- Shows the flag in a section's header as a field, and returns it.
+---@param c Cursor
+---@param field ProtoField
+---@return boolean
+local function marked(c, field)
+	local flags = c.range:range(1, 1)
+	local is_marked = flags:uint() % (2 * UNMARKED) < UNMARKED
+	c.tree:add(field, flags, is_marked)
+	return is_marked
+end
+
+-- Reads the signatures that end a signed ECM's entries.
+---@param c Cursor
+---@param size integer
+local function signatures(c, size)
+	local count = size / SIGNATURE_SIZE
+	require_that(count % 1 == 0 and count >= 1 and count <= MAX_SENDERS, "a signed ECM must have 1 to 16 whole signatures")
+	for _ = 1, count do
+		require_that(c:take(2):uint() == 0, "a key follows a signature")
+		c:take(64, fields.signature)
+	end
+end
+
 -- Each of the four functions below reads a section from offset 12 on, and returns a summary.
 
 ---@param c Cursor
@@ -127,16 +156,21 @@ local function ecm(c)
 	c:take(8, fields.next_set)
 	local count = c:take(1, fields.count):uint()
 	require_that(count <= MAX_PACKAGES, "more than 180 entries")
-	for _ = 1, count do
-		local entry = c:group(22, "Section key")
+	local signed, entries_end = marked(c, fields.signed), c.offset + count * ENTRY_SIZE
+	require_that(entries_end <= c.range:len(), "the section ends inside its entries")
+	while c.offset < entries_end and not (signed and c.range:range(c.offset, 2):uint() == 0) do
+		local entry = c:group(ENTRY_SIZE, "Section key")
 		local package = entry:take(2, fields.package):uint()
 		local epoch = entry:take(4, fields.epoch):uint()
 		entry:take(16, fields.wrapped)
 		entry.tree:append_text(string.format(" for package %d, epoch %d", package, epoch))
 	end
+	if signed then
+		signatures(c, entries_end - c.offset)
+	end
 	c:take(32, fields.sealed)
 	c:take(16, fields.tag)
-	return string.format("period %d (%s), %s", period:uint(), parities[parity], algorithm)
+	return string.format("period %d (%s), %s, %s", period:uint(), parities[parity], algorithm, signed and "signed" or "unsigned")
 end
 
 ---@param c Cursor
@@ -160,6 +194,7 @@ local function pairing(c)
 	local card = c:take(4, fields.card):uint()
 	require_that(card >= 1 and card <= MAX_CARD, "no card has this number")
 	local generation = c:take(4, fields.generation):uint()
+	marked(c, fields.strict)
 	local size = c:take(2, fields.blob_size):uint()
 	-- The blob is the chip's to judge, so one of another shape is no fault of the section.
 	local blob = c:group(size, "Blob")

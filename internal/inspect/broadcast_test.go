@@ -30,11 +30,13 @@ type broadcast struct {
 	now     time.Duration
 	decoder string
 
-	headend ecm.HeadendID
-	senders []klad.SenderKey
-	key     ecm.PackageKey
-	seeds   map[uint32]klad.Seed
-	period  uint32
+	headend   ecm.HeadendID
+	signer    *klad.Sender // nil signs nothing
+	senders   []klad.SenderKey
+	key       ecm.PackageKey
+	otherKeys []ecm.PackageKey
+	seeds     map[uint32]klad.Seed
+	period    uint32
 
 	// What each beat sends; nil sends nothing.
 	cat, sdt, ecm []byte
@@ -66,10 +68,10 @@ func newBroadcast(t testing.TB) *broadcast {
 	}
 	var cards emm.CardSet
 	cards.Add(1)
-	b.senders = []klad.SenderKey{sender.Key()}
+	b.signer, b.senders = sender, []klad.SenderKey{sender.Key()}
 	b.emms = map[emm.Kind][]byte{
 		emm.KindSenderKeys: must(emm.MarshalSenderKeys(b.headend, b.senders)),
-		emm.KindPairing:    must(issuer.SealPairing(1, 1, must(sender.Pair(chip)))),
+		emm.KindPairing:    must(issuer.SealStrictPairing(1, 1, must(sender.Pair(chip)))),
 		emm.KindPackageKey: issuer.SealPackageKey(sender, b.key, &cards)[0],
 	}
 	b.begin(0)
@@ -99,7 +101,10 @@ func (b *broadcast) useKey(period uint32) {
 func (b *broadcast) announce(period uint32, toggle bool) {
 	set := ecm.SenderSetIDOf(b.senders)
 	header := ecm.Header{Toggle: toggle, Headend: b.headend, Period: period, Algorithm: klad.CISSA, SenderSets: [2]ecm.SenderSetID{set, set}}
-	b.ecm = must(ecm.Seal(header, ecm.Seeds{b.seed(period), b.seed(period + 1)}, []ecm.PackageKey{b.key}))
+	seeds, keys := ecm.Seeds{b.seed(period), b.seed(period + 1)}, append([]ecm.PackageKey{b.key}, b.otherKeys...)
+	if b.ecm = must(ecm.Seal(header, seeds, keys)); b.signer != nil {
+		b.ecm = must(ecm.SealSigned(header, seeds, keys, b.signer))
+	}
 }
 
 func (b *broadcast) begin(period uint32) {

@@ -97,6 +97,7 @@ func (in *inspector) readECM(s *pidState, section ts.Section) {
 		if e.ours && parsed.Period == e.period+1 && section.TableID() == e.last[0] {
 			in.raise(ecmNotToggled, onPID(s.id), "the ECM changed but its table_id did not, so receivers may skip it")
 		}
+		in.judgeECM(s, parsed, len(section))
 		e.noteKeys(parsed.Period, in.now)
 		e.Headend, entry.ECMHeader = parsed.Headend.String(), headerOf(parsed)
 		in.system(e.SystemID).Name = keyladder
@@ -127,7 +128,7 @@ func (e *ecmStream) noteKeys(period uint32, now time.Duration) {
 
 func headerOf(e *ecm.ECM) *ECMHeader {
 	h := &ECMHeader{
-		Period: e.Period, Algorithm: e.Algorithm.String(), Keys: []PackageKey{},
+		Period: e.Period, Algorithm: e.Algorithm.String(), Keys: []PackageKey{}, Signatures: e.Signatures(),
 		SenderSets: [2]string{e.SenderSets[0].String(), e.SenderSets[1].String()},
 	}
 	for _, key := range e.Keys {
@@ -155,8 +156,10 @@ func (in *inspector) readEMM(s *pidState, section ts.Section) {
 	switch parsed.Kind {
 	case emm.KindSenderKeys:
 		m.SenderKeys++
+		in.noteSenders(parsed.Senders)
 	case emm.KindPairing:
 		m.Pairings++
+		in.notePairing(s, parsed)
 	case emm.KindPackageKey:
 		m.PackageKeys++
 	}

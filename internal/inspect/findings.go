@@ -50,6 +50,8 @@ var (
 	malformedTable      = Rule{Code: "malformed_table", Severity: Error}
 	reservedScrambling  = Rule{Code: "reserved_scrambling_control", Severity: Error}
 	ecmNotToggled       = Rule{Code: "ecm_not_toggled", Severity: Error}
+	ecmSignatureWrong   = Rule{Code: "ecm_signature_wrong", Severity: Warning}
+	ecmLong             = Rule{Code: "ecm_long", Severity: Warning}
 	malformedECM        = Rule{Code: "malformed_ecm", Severity: Warning}
 	malformedEMM        = Rule{Code: "malformed_emm", Severity: Warning}
 	ecmLate             = Rule{Code: "ecm_late", Severity: Warning}
@@ -59,6 +61,8 @@ var (
 	clearComponent      = Rule{Code: "clear_component", Severity: Warning}
 	freeCAModeWrong     = Rule{Code: "free_ca_mode_wrong", Severity: Warning}
 	limitReached        = Rule{Code: "limit_reached", Severity: Warning}
+	ecmUnsigned         = Rule{Code: "ecm_unsigned", Severity: Note}
+	pairingNotStrict    = Rule{Code: "pairing_not_strict", Severity: Note}
 	caWithoutScrambling = Rule{Code: "ca_without_scrambling", Severity: Note}
 	noCADescriptor      = Rule{Code: "no_ca_descriptor", Severity: Note}
 	noClock             = Rule{Code: "no_clock", Severity: Note}

@@ -6,7 +6,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/keyladder/keyladder/ecm"
+	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/testkit/tstest"
+	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -71,6 +74,13 @@ func TestFindings(t *testing.T) {
 		build      func(b *broadcast)
 	}{
 		{"by the rules", "", func(b *broadcast) { b.periods(0, 3) }},
+		{"unsigned", "ecm_unsigned", from(func(b *broadcast) { b.signer = nil })},
+		{"signed by a stranger", "ecm_signature_wrong", from(func(b *broadcast) { b.signer = klad.NewSender(klad.Secret{}) })},
+		{"four packages", "", from(func(b *broadcast) { b.otherKeys = slices.Repeat([]ecm.PackageKey{b.key}, 3) })},
+		{"five packages", "ecm_long", from(func(b *broadcast) { b.otherKeys = slices.Repeat([]ecm.PackageKey{b.key}, 4) })},
+		{"a card that takes unsigned ECMs", "pairing_not_strict", from(func(b *broadcast) {
+			b.emms[emm.KindPairing] = must(emm.NewIssuer(1, b.headend, klad.Secret{}).SealPairing(2, 1, klad.Pairing{}))
+		})},
 		{"joined late", "", func(b *broadcast) { b.periods(41, 43) }},
 		{"PCR wrap", "", from(func(b *broadcast) { b.Ticks = ts.PCRCycle - ts.PCRRate })},
 		{"period wrap at 16 bits", "", func(b *broadcast) {

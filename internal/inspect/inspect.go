@@ -8,7 +8,9 @@ import (
 	"io"
 	"time"
 
+	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/internal/ca/client"
+	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -30,14 +32,15 @@ type inspector struct {
 	tick    time.Duration // the clock's last step, and so its uncertainty
 	packets uint64
 
-	byPID    [ts.NullPID + 1]*pidState
-	pids     []*pidState
-	pat      table[ts.PATEntry]
-	cat      table[ts.CA]
-	patSeen  time.Duration
-	services map[uint16]*service
-	systems  map[uint16]*CASystem
-	si       serviceInformation
+	byPID      [ts.NullPID + 1]*pidState
+	pids       []*pidState
+	pat        table[ts.PATEntry]
+	cat        table[ts.CA]
+	patSeen    time.Duration
+	services   map[uint16]*service
+	systems    map[uint16]*CASystem
+	si         serviceInformation
+	senderSets map[ecm.SenderSetID][]klad.SenderKey
 
 	prober   *prober // nil without a decoder
 	findings findings
@@ -48,10 +51,11 @@ type inspector struct {
 // returns the report so far with the error.
 func Run(source io.Reader, options Options) (*Report, error) {
 	in := &inspector{
-		services: map[uint16]*service{},
-		systems:  map[uint16]*CASystem{},
-		findings: findings{},
-		timeline: timeline{slice: firstSlice},
+		services:   map[uint16]*service{},
+		systems:    map[uint16]*CASystem{},
+		findings:   findings{},
+		senderSets: map[ecm.SenderSetID][]klad.SenderKey{},
+		timeline:   timeline{slice: firstSlice},
 	}
 	if options.Decoder != nil {
 		in.prober = &prober{client: options.Decoder, batch: options.Decoder.NewBatch()}

@@ -56,6 +56,7 @@ func TestLadderNamesTheFirstFailure(t *testing.T) {
 		{"no pairing", emm.ErrNotPaired.Error(), 0, from(func(b *broadcast) { delete(b.emms, emm.KindPairing) })},
 		{"no package key", emm.ErrNotEntitled.Error(), 0, from(func(b *broadcast) { delete(b.emms, emm.KindPackageKey) })},
 		{"shut out later", emm.ErrNotEntitled.Error(), cryptoPeriod, then(func(b *broadcast) { b.key = ecm.NewPackageKey(ecm.KeyID{Package: 1, Epoch: 8}) })},
+		{"unsigned", ecm.ErrUnsigned.Error(), 0, from(func(b *broadcast) { b.signer = nil })},
 		{"one ECM unopened", "", 0, lapse(1)},
 		{"two ECMs unopened", emm.ErrNotEntitled.Error(), cryptoPeriod, lapse(2)},
 		{"scrambled with another key", errWrongKey.Error(), 0, func(b *broadcast) {

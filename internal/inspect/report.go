@@ -148,6 +148,7 @@ type ECMHeader struct {
 	Algorithm  string       `json:"algorithm"`
 	SenderSets [2]string    `json:"sender_sets"`
 	Keys       []PackageKey `json:"package_keys"`
+	Signatures int          `json:"signatures"`
 }
 
 // A PackageKey names a key, and holds nothing of it.
@@ -162,6 +163,8 @@ type EMMStream struct {
 	SenderKeys  uint64 `json:"sender_keys"`
 	Pairings    uint64 `json:"pairings"`
 	PackageKeys uint64 `json:"package_keys"`
+	// StrictPairings are those of Pairings that make their card ask for signed ECMs.
+	StrictPairings uint64 `json:"strict_pairings"`
 }
 
 // A PID is one that had packets.
