@@ -7,3 +7,4 @@ ffmpeg -hide_banner -loglevel error -y \
 	-c:v libx264 -pix_fmt yuv420p -crf 28 -g 25 -threads 1 -c:a mp2 -b:a 32k \
 	-mpegts_service_id 1 -metadata service_name='Test Card' -metadata service_provider=Keyladder \
 	-pcr_period 40 -fflags +bitexact -f mpegts "$(dirname "$0")/clip.ts"
+cp "$(dirname "$0")/clip.ts" "$(dirname "$0")/../cmd/casctl/internal/clip/"
