@@ -1,10 +1,14 @@
 package emm
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/keyladder/keyladder/internal/format/cardset"
+)
 
 // CardSet is a set of cards. The zero value is empty. It takes one bit for each
 // number up to the highest in it.
-type CardSet struct{ words []uint64 }
+type CardSet struct{ bits cardset.Set[CardNumber] }
 
 const (
 	wordShift = 6
@@ -16,10 +20,7 @@ func (c *CardSet) Add(n CardNumber) {
 	if !n.valid() {
 		panic(fmt.Sprintf("emm: no card has the number %d", n))
 	}
-	if missing := int(n/wordBits) + 1 - len(c.words); missing > 0 {
-		c.words = append(c.words, make([]uint64, missing)...)
-	}
-	c.words[n/wordBits] |= 1 << (n % wordBits)
+	c.bits.Add(n)
 }
 
 // cover returns disjoint subsets whose union is exactly the set.
@@ -58,13 +59,13 @@ func (c *CardSet) cover() []subset {
 func (c *CardSet) below(n node) (all, none bool) {
 	levels := height - n.depth()
 	first := int(n<<levels) - 1<<height
-	if first/wordBits >= len(c.words) {
+	if first/8 >= len(c.bits) {
 		return false, true
 	}
 	if levels > wordShift {
 		return false, false
 	}
 	mask := ^uint64(0) >> (wordBits - 1<<levels)
-	members := c.words[first/wordBits] >> (first % wordBits) & mask
+	members := c.bits.Word(first/wordBits) >> (first % wordBits) & mask
 	return members == mask, members == 0
 }

@@ -62,15 +62,15 @@ func TestCoverIsExact(t *testing.T) {
 
 func TestCoverTakesAtMostTwoSubsetsForEachCardLeftOut(t *testing.T) {
 	random := rand.New(rand.NewPCG(3, 4))
-	set := CardSet{words: slices.Repeat([]uint64{^uint64(0)}, 1<<height/wordBits)}
-	set.words[0] &^= 1
+	set := CardSet{bits: slices.Repeat([]byte{0xFF}, 1<<height/8)}
+	set.bits.Remove(0)
 	for out := 1; out < 300; out++ {
 		if out%37 == 1 {
 			if got := len(set.cover()); got > 2*out-1 {
 				t.Fatalf("%d subsets for %d leaves left out", got, out)
 			}
 		}
-		set.words[random.IntN(len(set.words))] &^= 1 << random.IntN(wordBits)
+		set.bits.Remove(CardNumber(random.IntN(1 << height)))
 	}
 }
 
