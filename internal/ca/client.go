@@ -7,7 +7,7 @@ import "github.com/keyladder/keyladder/klad"
 type Client interface {
 	// Handles reports whether it has a card with the CA_system_id.
 	Handles(systemID uint16) bool
-	// HandleEMM reports whether ECMs that failed are now worth another try.
+	// HandleEMM reports whether the ECMs on air are now worth another try.
 	HandleEMM(section []byte) (learned bool)
 	// OpenECM loads the ECM's keys into the chip. Its error tells the user which link is missing.
 	OpenECM(section []byte) (Keys, error)
@@ -23,6 +23,18 @@ type Keys struct {
 	Algorithm     klad.Algorithm
 	Current, Next klad.Slot
 	HasNext       bool
+	// Unnumbered is set if the ECM holds an even and an odd key, and does not say
+	// which is in use. Current is then the even key, Next the odd one, and Period 0.
+	// Such an ECM may change at any time in a period, and stay on air into the next.
+	Unnumbered bool
+}
+
+// A BreakWatcher is a [Client] whose ECMs give wrong keys, and no error, when it
+// has missed an EMM.
+type BreakWatcher interface {
+	// Break says that the input may have lost much, or be another. ECMs then fail
+	// until an EMM has shown what still holds.
+	Break()
 }
 
 // A Batch collects payloads for the chip, and descrambles them in place at Flush.
