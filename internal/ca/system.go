@@ -44,13 +44,36 @@ type State struct {
 // Timing says when a System's ECMs are made and played, in the terms of ETSI TS 103 197.
 type Timing struct {
 	DelayStart time.Duration // from the start of a period to its first ECM
-	Repeat     time.Duration // 0 leaves it to the scrambler
-	MinPeriod  time.Duration
+	DelayStop  time.Duration // from its end to the last; the next ECM ends it sooner
+	// These stand in for the two delays where a group begins or ceases to be scrambled,
+	TransitionStart, TransitionStop StandIn
+	// and these around a change of access criteria.
+	CriteriaStart, CriteriaStop StandIn
+
+	Repeat    time.Duration // 0 leaves it to the scrambler
+	MinPeriod time.Duration
 	// With a MaxCompute of 0 an ECM is asked for in line, just as it goes on air.
 	// Otherwise it is asked for a period ahead, in a goroutine, and again after an error.
 	MaxCompute time.Duration
 	Lead       int // lead_CW
 	PerMessage int // CW_per_msg
+}
+
+// Primers is how many ECMs come before a group's first, since that holds only later keys.
+func (t Timing) Primers() int { return max(t.Lead-t.PerMessage+1, 0) }
+
+// A StandIn is a delay that a System may state for a special occasion.
+type StandIn struct {
+	Stated bool
+	Delay  time.Duration
+}
+
+// Or returns the delay if it is stated, and otherwise the usual one.
+func (s StandIn) Or(usual time.Duration) time.Duration {
+	if s.Stated {
+		return s.Delay
+	}
+	return usual
 }
 
 // An ECMRequest asks for the ECM of period Number.
@@ -61,12 +84,13 @@ type ECMRequest struct {
 	Toggle   bool     // the low bit of the table_id, for a system that leaves it to the scrambler
 }
 
-// An ECMStream makes the ECMs of one scrambling group. Its calls never overlap.
+// An ECMStream makes the ECMs of one scrambling group. Its calls of ECM never overlap.
 type ECMStream interface {
 	// ECM returns whole packets, whose PID and continuity counters the scrambler
 	// sets. While it fails, the crypto-period is stretched. Not every ECM goes on
 	// air, so making one changes nothing.
 	ECM(ctx context.Context, req ECMRequest) (packets []byte, err error)
+	// Close must not block. A call of ECM whose context has ended may still be running.
 	Close()
 }
 
@@ -75,6 +99,12 @@ type AirWatcher interface {
 	// OnAir says that the ECM made for req now takes the place of the one before.
 	// Only a system that answers in line is told.
 	OnAir(req ECMRequest)
+}
+
+// A CriteriaWatcher is an [ECMStream] whose access criteria may change.
+type CriteriaWatcher interface {
+	// HasNewCriteria reports whether the ECM just made is the first since a change.
+	HasNewCriteria() bool
 }
 
 // Identified is an [EMMSource] with an id that outlasts a restart, and tells it

@@ -3,9 +3,20 @@ package simulcrypt
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
+	"fmt"
 	"slices"
 
+	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
 	"github.com/keyladder/keyladder/ts"
+)
+
+const (
+	sectionHeaderSize = 3
+	stuffing          = 0xFF
+	// maxECMPackets holds two sections of the greatest size. An ECM is repeated
+	// many times a second, so a longer one would crowd the stream.
+	maxECMPackets = 48
 )
 
 // isPackets reports whether a datagram is whole transport packets. No CA table
@@ -23,12 +34,11 @@ func isPackets(datagram []byte) bool {
 // splitSections cuts a datagram into the whole sections that it holds, which may
 // be followed by stuffing.
 func splitSections(datagram []byte) (sections [][]byte, ok bool) {
-	const headerSize, stuffing = 3, 0xFF
 	for len(datagram) > 0 && datagram[0] != stuffing {
-		if len(datagram) < headerSize || datagram[0] == ts.SyncByte {
+		if len(datagram) < sectionHeaderSize || datagram[0] == ts.SyncByte {
 			return nil, false
 		}
-		size := headerSize + int(binary.BigEndian.Uint16(datagram[1:])&0x0FFF)
+		size := sectionHeaderSize + int(binary.BigEndian.Uint16(datagram[1:])&0x0FFF)
 		if size > len(datagram) || size > ts.MaxSectionSize {
 			return nil, false
 		}
@@ -55,4 +65,23 @@ func (r *sectionReader) read(datagram []byte) (sections [][]byte, ok bool) {
 		r.assembler.Push(packet, func(s ts.Section) { sections = append(sections, bytes.Clone(s)) })
 	}
 	return sections, true
+}
+
+func ecmPackets(response wire.Message) ([]byte, error) {
+	fields := response.Fields()
+	packets := fields.Bytes(wire.ECMDatagram)
+	if fields.Err() != nil {
+		return nil, errors.New("the answer holds no ECM_datagram")
+	}
+	if !isPackets(packets) {
+		sections, ok := splitSections(packets)
+		if !ok {
+			return nil, errors.New("the ECM_datagram is neither whole sections nor whole packets")
+		}
+		packets = ts.AppendSections(nil, ts.NullPID, sections...)
+	}
+	if len(packets) > maxECMPackets*ts.PacketSize {
+		return nil, fmt.Errorf("the ECM is longer than the limit of %d packets", maxECMPackets)
+	}
+	return packets, nil
 }

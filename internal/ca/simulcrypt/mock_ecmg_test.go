@@ -15,6 +15,8 @@ type ecmgTerms struct {
 	version                   byte
 	lead, perMessage          int
 	delayStart, repeat, minCP int // as sent
+	delayStop                 int
+	standIns                  map[uint16]int // the transition and AC delays, by tag
 	packets, alwaysCriteria   bool
 	anySystem                 bool
 	maxStreams                int
@@ -29,8 +31,9 @@ type ecmgTerms struct {
 // then the number and the control word of each period that it knows from there on.
 type mockECMG struct {
 	ecmgTerms
-	t       *testing.T
-	address string
+	t        *testing.T
+	address  string
+	listener net.Listener
 
 	mu    sync.Mutex
 	seen  []message
@@ -40,7 +43,7 @@ type mockECMG struct {
 // allowedParams lists, by message type, the mandatory parameters and then the optional ones.
 var allowedParams = map[uint16][2][]uint16{
 	0x0001: {{0x0E, 0x01}},
-	0x0003: {{0x0E, 0x02, 0x03, 0x04, 0x07, 0x08, 0x09, 0x0A, 0x0B, 0x0C}},
+	0x0003: {{0x0E, 0x02, 0x03, 0x04, 0x07, 0x08, 0x09, 0x0A, 0x0B, 0x0C}, {0x05, 0x06, 0x16, 0x17}},
 	0x0004: {{0x0E}},
 	0x0005: {{0x0E, 0x7000}},
 	0x0101: {{0x0E, 0x0F, 0x19, 0x10}},
@@ -52,7 +55,7 @@ var allowedParams = map[uint16][2][]uint16{
 func startECMG(t *testing.T, terms ecmgTerms) *mockECMG {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
-	e := &mockECMG{ecmgTerms: terms, t: t, address: listener.Addr().String()}
+	e := &mockECMG{ecmgTerms: terms, t: t, address: listener.Addr().String(), listener: listener}
 	var running sync.WaitGroup
 	running.Go(func() {
 		for {
@@ -67,8 +70,7 @@ func startECMG(t *testing.T, terms ecmgTerms) *mockECMG {
 		}
 	})
 	t.Cleanup(func() {
-		listener.Close()
-		e.hangUp()
+		e.die()
 		running.Wait()
 	})
 	return e
@@ -84,6 +86,16 @@ func (e *mockECMG) hangUp() {
 	for _, conn := range e.conns {
 		conn.Close()
 	}
+}
+
+func (e *mockECMG) die() {
+	e.listener.Close()
+	e.hangUp()
+}
+
+// refuse answers a CW_provision with a stream_error.
+func refuse(conn net.Conn, provision message, status int) {
+	_, _ = conn.Write(encode(provision.version, 0x0106, tlv16(0x0E, provision.number(0x0E)), tlv16(0x0F, provision.number(0x0F)), tlv16(0x7000, status)))
 }
 
 func (e *mockECMG) received(kind uint16) []message {
@@ -138,7 +150,11 @@ func (e *mockECMG) serve(conn net.Conn) {
 			send(0x0005, tlv16(0x7000, 0x13))
 		case m.kind == 0x0001:
 			send(0x0002)
-			send(0x0003, tlv(0x8000, 1, 2, 3), tlv(0x02, flag(e.packets)), tlv16(0x03, e.delayStart), tlv16(0x04, 0),
+			var standIns []byte
+			for tag, delay := range e.standIns {
+				standIns = append(standIns, tlv16(tag, delay)...)
+			}
+			send(0x0003, standIns, tlv(0x8000, 1, 2, 3), tlv(0x02, flag(e.packets)), tlv16(0x03, e.delayStart), tlv16(0x04, e.delayStop),
 				tlv16(0x07, e.repeat), tlv16(0x08, e.maxStreams), tlv16(0x09, e.minCP),
 				tlv(0x0A, byte(e.lead)), tlv(0x0B, byte(e.perMessage)), tlv16(0x0C, 20), tlv(0x0077, 0))
 		case m.kind == 0x0101 && m.number(0x19) <= e.takenECMID:

@@ -24,8 +24,9 @@ const (
 
 // MuxConfig says where a Mux listens and what it grants. The zero value does not listen.
 type MuxConfig struct {
-	endpoint  *wire.Endpoint
-	bandwidth uint16 // kbit/s for each stream
+	endpoint    *wire.Endpoint
+	bandwidth   uint16                // kbit/s for each stream
+	privateData perID[uint32, []byte] // by client_id
 }
 
 // ParseMuxConfig reads a port, or a URL such as tcp://HOST:PORT?bandwidth=500.
@@ -35,7 +36,8 @@ func ParseMuxConfig(url string) (MuxConfig, error) {
 		return MuxConfig{}, err
 	}
 	bandwidth := uint16(options.Number("bandwidth", 1, math.MaxUint16, defaultBandwidth))
-	return MuxConfig{&endpoint, bandwidth}, options.Err()
+	config := MuxConfig{&endpoint, bandwidth, readPrivateData[uint32](options)}
+	return config, options.Err()
 }
 
 // dataName names a stream of EMMs throughout a head-end.
@@ -46,11 +48,12 @@ type dataName struct {
 
 // Mux holds the EMMs of other CA systems until the pipeline takes them.
 type Mux struct {
-	limit   uint16 // kbit/s
-	listens bool
-	log     *slog.Logger
-	stop    context.CancelFunc
-	tasks   sync.WaitGroup
+	limit       uint16 // kbit/s
+	privateData perID[uint32, []byte]
+	listens     bool
+	log         *slog.Logger
+	stop        context.CancelFunc
+	tasks       sync.WaitGroup
 
 	mu        sync.Mutex
 	sources   []*emmSource
@@ -60,7 +63,7 @@ type Mux struct {
 // OpenMux starts to take EMMs, if the configuration has an address.
 func OpenMux(config MuxConfig, log *slog.Logger) (*Mux, error) {
 	ctx, stop := context.WithCancel(context.Background())
-	m := &Mux{limit: defaultBandwidth, log: log, stop: stop}
+	m := &Mux{limit: defaultBandwidth, privateData: config.privateData, log: log, stop: stop}
 	if config.endpoint == nil {
 		return m, nil
 	}
@@ -149,6 +152,7 @@ func (m *Mux) source(name dataName) (*emmSource, error) {
 		m.sources = slices.Delete(m.sources, idle, idle+1)
 	}
 	source := newEMMSource(name, m.limit, m.log.With("client_id", fmt.Sprintf("0x%08X", name.client), "data_id", name.data))
+	source.privateData = m.privateData.of(name.client)
 	m.sources = append(m.sources, source)
 	m.announce()
 	return source, nil

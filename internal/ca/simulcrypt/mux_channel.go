@@ -71,7 +71,7 @@ func (s *muxStream) Handle(_ context.Context, kind wire.Kind, m wire.Message) (w
 		}
 		return 0, nil, s.source.take(m)
 	}
-	granted := min(s.limit, fields.Uint16Or(wire.Bandwidth, uint16(s.source.Bitrate()/1000)))
+	granted := min(s.limit, fields.Uint16Or(wire.Bandwidth, s.source.granted()))
 	if fields.Err() != nil {
 		return 0, nil, fields.Err()
 	}

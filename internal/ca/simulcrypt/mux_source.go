@@ -1,6 +1,7 @@
 package simulcrypt
 
 import (
+	"cmp"
 	"log/slog"
 	"sync"
 	"time"
@@ -15,31 +16,34 @@ const (
 	// An EMMG may run ahead of its bandwidth by burstSeconds and burstBytes.
 	burstSeconds = 2
 	burstBytes   = 16 << 10
-	// When a queue is long, about this many bytes of sections are packed end to end.
-	packBytes = 7 * (ts.PacketSize - 4)
-	// A queue entry costs this much besides its bytes, which bounds the memory of tiny sections.
-	entryBytes = 32
+	// Sections that are later than this play a quarter faster than the grant. Packets
+	// cost more than the sections in them, and the stream may have stood still.
+	tolerableDelay = 80 * time.Millisecond
+	// An EMMG is told of lost EMMs no more often, since each error counts against it as a flood.
+	lossReportInterval = time.Second
 )
 
-// emmSource is the queue of one EMM PID, and is a headend.EMMSource. It outlives
+// emmSource is the queue of one EMM PID, and is a ca.EMMSource. It outlives
 // its EMMG's connections. Arrivals are policed on the wall clock, and the
 // pipeline drains it on stream time.
 type emmSource struct {
-	name dataName
-	log  *slog.Logger
+	name        dataName
+	privateData []byte
+	log         *slog.Logger
 
-	mu        sync.Mutex
-	host      string    // of the EMMG; empty while there is none
-	left      time.Time // when the last one left
-	reserved  bool
-	bitrate   int
-	allowance *rate.Limiter // in bytes
-	reader    sectionReader
-	queue     sectionQueue
-	now       time.Duration // of the stream
+	mu           sync.Mutex
+	host         string    // of the EMMG; empty while there is none
+	left         time.Time // when the last one left
+	reserved     bool
+	bitrate      int
+	allowance    *rate.Limiter // in bytes
+	reader       sectionReader
+	queue        sectionQueue
+	lossReported time.Time
+	now          time.Duration // of the stream
 
 	// What a Keyladder ECMG has sent with its ECMs; it goes ahead of the queue.
-	opening       sectionQueue
+	opening       [][]byte
 	openingAsked  bool
 	openedAt      time.Time
 	openedAtClock time.Duration
@@ -55,9 +59,20 @@ func (s *emmSource) SystemID() uint16 { return uint16(s.name.client >> 16) }
 
 func (s *emmSource) StreamID() uint64 { return uint64(s.name.client)<<16 | uint64(s.name.data) }
 
+func (s *emmSource) EMMPrivateData() []byte { return s.privateData }
+
+func (s *emmSource) granted() (bandwidth uint16) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return uint16(s.bitrate / 1000)
+}
+
 func (s *emmSource) Bitrate() int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.queue.lateBy(tolerableDelay) {
+		return s.bitrate + s.bitrate/4
+	}
 	return s.bitrate
 }
 
@@ -66,13 +81,13 @@ func (s *emmSource) Opening(maxPackets int) []byte {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var packets []byte
-	for len(s.opening.sections) > 0 {
-		longer := ts.AppendSections(packets, ts.NullPID, s.opening.sections[0])
+	for len(s.opening) > 0 {
+		longer := ts.AppendSections(packets, ts.NullPID, s.opening[0])
 		if len(longer) > maxPackets*ts.PacketSize {
 			break
 		}
 		packets = longer
-		s.opening.pop()
+		s.opening = s.opening[1:]
 	}
 	return packets
 }
@@ -81,21 +96,12 @@ func (s *emmSource) Next(now time.Duration) []byte {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.now = now
-	queue := &s.queue
-	if len(s.opening.sections) > 0 {
-		queue = &s.opening
+	if len(s.opening) > 0 && len(s.queue.rest) == 0 {
+		first := s.opening[0]
+		s.opening = s.opening[1:]
+		return ts.AppendSections(nil, ts.NullPID, first)
 	}
-	if len(queue.sections) == 0 {
-		return nil
-	}
-	// Each section starts a packet, unless the stuffing would cost more than we have.
-	sections := [][]byte{queue.pop()}
-	behind := queue.size+len(queue.sections)*ts.PacketSize > s.bitrate/8/2
-	for size := len(sections[0]); behind && size < packBytes && len(queue.sections) > 0; {
-		sections = append(sections, queue.pop())
-		size += len(sections[len(sections)-1])
-	}
-	return ts.AppendSections(nil, ts.NullPID, sections...)
+	return s.queue.packet(len(s.opening) == 0)
 }
 
 func (s *emmSource) grant(bandwidth uint16) {
@@ -116,7 +122,12 @@ func (s *emmSource) take(m wire.Message) error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, datagram := range m.All(wire.Datagram) {
+	err := s.enqueue(m.All(wire.Datagram))
+	return cmp.Or(err, s.trim())
+}
+
+func (s *emmSource) enqueue(datagrams [][]byte) error {
+	for _, datagram := range datagrams {
 		if !s.allowance.AllowN(time.Now(), len(datagram)) {
 			s.reader = sectionReader{} // the section in progress has lost a part
 			return &wire.Refusal{Fault: wire.BandwidthExceeded}
@@ -125,17 +136,26 @@ func (s *emmSource) take(m wire.Message) error {
 		if !ok {
 			return &wire.Refusal{Fault: wire.InvalidValue, Tag: wire.Datagram}
 		}
-		s.queue.push(sections)
-		dropped := false
-		for s.queue.size+len(s.queue.sections)*entryBytes > 2*s.allowance.Burst() {
-			s.queue.pop()
-			dropped = true
-		}
-		if dropped {
-			s.log.Warn("dropped the oldest EMMs of an EMMG, since the stream is not moving fast enough to carry them")
-		}
+		s.queue.push(sections, s.bitrate)
 	}
 	return nil
+}
+
+// trim drops the oldest sections of a queue that has grown too long.
+func (s *emmSource) trim() error {
+	limit := 2 * s.allowance.Burst()
+	if s.queue.cost <= limit {
+		return nil
+	}
+	for s.queue.cost > limit {
+		s.queue.pop()
+	}
+	if time.Since(s.lossReported) < lossReportInterval {
+		return nil
+	}
+	s.lossReported = time.Now()
+	s.log.Warn("dropped the oldest EMMs of an EMMG, since the stream is not moving fast enough to carry them")
+	return &wire.Refusal{Fault: wire.BandwidthExceeded}
 }
 
 func (s *emmSource) attach(host string, bandwidth uint16) error {
@@ -186,7 +206,7 @@ func (s *emmSource) claimOpening() bool {
 	if s.host != "" {
 		unserved -= time.Since(s.openedAt)
 	}
-	if s.openingAsked || len(s.opening.sections) > 0 || !s.openedAt.IsZero() && unserved < time.Second {
+	if s.openingAsked || len(s.opening) > 0 || !s.openedAt.IsZero() && unserved < time.Second {
 		return false
 	}
 	s.openingAsked = true
@@ -199,25 +219,7 @@ func (s *emmSource) settleOpening(packets []byte) {
 	defer s.mu.Unlock()
 	s.openingAsked = false
 	if sections, _ := new(sectionReader).read(packets); len(sections) > 0 {
-		s.opening.push(sections)
+		s.opening = sections
 		s.openedAt, s.openedAtClock = time.Now(), s.now
 	}
-}
-
-type sectionQueue struct {
-	sections [][]byte
-	size     int // in bytes
-}
-
-func (q *sectionQueue) push(sections [][]byte) {
-	for _, section := range sections {
-		q.sections, q.size = append(q.sections, section), q.size+len(section)
-	}
-}
-
-func (q *sectionQueue) pop() []byte {
-	first := q.sections[0]
-	q.sections[0] = nil
-	q.sections, q.size = q.sections[1:], q.size-len(first)
-	return first
 }

@@ -28,11 +28,14 @@ func openMux(t *testing.T, url string) (mux *simulcrypt.Mux, address string, log
 }
 
 func drain(source ca.EMMSource) []ts.Section {
-	var sections []ts.Section
+	var all []byte
 	for next := source.Next(0); next != nil; next = source.Next(0) {
-		sections = append(sections, tstest.Sections(next, ts.NullPID)...)
+		all = append(all, next...)
 	}
-	return sections
+	for i, p := range slices.Collect(tstest.Packets(all)) {
+		p.SetContinuity(uint8(i))
+	}
+	return tstest.Sections(all, ts.NullPID)
 }
 
 func emm(n, size int) []byte { return section(0x82+byte(n%14), bytes.Repeat([]byte{byte(n)}, size)) }
@@ -101,8 +104,8 @@ func TestMuxKeepsAnEMMGWithinItsBandwidth(t *testing.T) {
 func TestMuxDropsTheOldestWhenTheStreamStandsStill(t *testing.T) {
 	mux, address, log := openMux(t, "tcp://:0?bandwidth=8")
 	emmg := openEMMG(t, address, 0x12340000, 0, 0)
-	emmg.send(0x0211, tlv16(8, 0), tlv(5, bytes.Repeat(emm(0, 0), 4000)...), tlv(5, emm(1, 9)...))
-	emmg.sync()
+	emmg.send(0x0211, tlv16(4, 1), tlv16(8, 0), tlv(5, bytes.Repeat(emm(0, 0), 4000)...), tlv(5, emm(1, 9)...))
+	emmg.expectError(0x0116, 0x000F)
 	if got := drain(mux.Sources()[0]); len(got) > 2000 || !bytes.Equal(got[len(got)-1], emm(1, 9)) {
 		t.Errorf("the queue held %d sections", len(got))
 	}

@@ -21,22 +21,24 @@ const (
 // ecmgChannel is one connection to an ECMG, and the terms that the ECMG set.
 type ecmgChannel struct {
 	*wire.Client
+	address    int // in the configuration's endpoints
 	timing     ca.Timing
 	maxStreams int
 	streams    atomic.Int32  // open, or being set up
+	served     atomic.Int32  // streams whose last request got an ECM
 	ladder     *ladderStatus // nil for a conventional system
 }
 
-func openECMGChannel(ctx context.Context, c SCSConfig) (*ecmgChannel, error) {
+func openECMGChannel(ctx context.Context, c SCSConfig, address int) (*ecmgChannel, error) {
 	for try := 1; ; try++ {
-		client, status, err := openEitherVersion(ctx, c.endpoint, wire.Channel{
+		client, status, err := openEitherVersion(ctx, c.endpoints[address], wire.Channel{
 			Interface: wire.ECMG,
 			Version:   c.version,
 			Address:   []wire.Param{wire.Uint16(wire.ECMChannelID, c.channel)},
 			Setup:     []wire.Param{wire.Uint32(wire.SuperCASID, c.superCASID)},
 		})
 		if err == nil {
-			return newECMGChannel(ctx, client, status)
+			return newECMGChannel(ctx, client, address, status)
 		}
 		// The id is another scrambler's, or ours on a connection that the ECMG thinks alive.
 		if !wire.IsFault(err, wire.ChannelInUse) || try == idTries {
@@ -51,11 +53,11 @@ func openECMGChannel(ctx context.Context, c SCSConfig) (*ecmgChannel, error) {
 }
 
 // newECMGChannel takes over a client that has got its first channel_status.
-func newECMGChannel(ctx context.Context, client *wire.Client, status wire.Message) (_ *ecmgChannel, err error) {
+func newECMGChannel(ctx context.Context, client *wire.Client, address int, status wire.Message) (_ *ecmgChannel, err error) {
 	if status.Fields().Uint16Or(wire.MaxStreams, 0) == ladderMaxStreams {
 		status, err = client.Test(ctx, markParam)
 	}
-	channel := &ecmgChannel{Client: client}
+	channel := &ecmgChannel{Client: client, address: address}
 	if err == nil {
 		err = channel.readTerms(status)
 	}
@@ -85,10 +87,19 @@ func openEitherVersion(ctx context.Context, e wire.Endpoint, channel wire.Channe
 func (c *ecmgChannel) readTerms(status wire.Message) error {
 	fields := status.Fields()
 	milliseconds := func(tag wire.Tag) time.Duration { return time.Duration(fields.Uint16Or(tag, 0)) * time.Millisecond }
+	delay := func(tag wire.Tag) time.Duration {
+		return time.Duration(int16(fields.Uint16Or(tag, 0))) * time.Millisecond
+	}
+	standIn := func(tag wire.Tag) ca.StandIn { return ca.StandIn{Stated: status.Has(tag), Delay: delay(tag)} }
 	c.timing = ca.Timing{
-		DelayStart: time.Duration(int16(fields.Uint16Or(wire.DelayStart, 0))) * time.Millisecond,
-		Repeat:     milliseconds(wire.RepetitionPeriod),
-		MinPeriod:  max(time.Duration(fields.Uint16Or(wire.MinCPDuration, 0))*cpUnit, milliseconds(wire.MaxCompTime)),
+		DelayStart:      delay(wire.DelayStart),
+		DelayStop:       delay(wire.DelayStop),
+		TransitionStart: standIn(wire.TransitionDelayStart),
+		TransitionStop:  standIn(wire.TransitionDelayStop),
+		CriteriaStart:   standIn(wire.ACDelayStart),
+		CriteriaStop:    standIn(wire.ACDelayStop),
+		Repeat:          milliseconds(wire.RepetitionPeriod),
+		MinPeriod:       max(time.Duration(fields.Uint16Or(wire.MinCPDuration, 0))*cpUnit, milliseconds(wire.MaxCompTime)),
 		// With 0 the pipeline would wait for the network in line.
 		MaxCompute: max(milliseconds(wire.MaxCompTime), time.Millisecond),
 		Lead:       int(fields.Uint8(wire.LeadCW)),

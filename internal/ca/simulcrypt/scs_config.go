@@ -1,27 +1,27 @@
 package simulcrypt
 
 import (
+	"maps"
 	"math"
-	"strings"
+	"slices"
 
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
-	"github.com/keyladder/keyladder/internal/message/human"
+	"github.com/keyladder/keyladder/internal/format/urlquery"
 )
-
-const maxCriteriaSize = 4096
 
 // SCSConfig says how to reach one ECMG and what to tell it.
 type SCSConfig struct {
-	endpoint   wire.Endpoint
-	superCASID uint32
-	version    uint8 // 0: whichever it speaks
-	channel    uint16
-	fixedID    bool // the user chose the channel's id
-	stream     uint16
-	ecmID      uint16
-	fixedECMID bool
-	criteria   []byte
-	byService  map[uint16][]byte
+	endpoints   []wire.Endpoint // the main one, then its backup if it has one
+	superCASID  uint32
+	version     uint8 // 0: whichever it speaks
+	channel     uint16
+	fixedID     bool // the user chose the channel's id
+	stream      uint16
+	ecmID       uint16 // the first
+	fixedECMID  bool
+	ecmIDs      map[uint16]uint16 // by service
+	criteria    perID[uint16, *criteria]
+	privateData perID[uint16, []byte]
 }
 
 // ParseSCSConfig reads a URL such as tcp://HOST:PORT?super_cas_id=0x12340000.
@@ -30,12 +30,7 @@ func ParseSCSConfig(url string) (SCSConfig, error) {
 	if err != nil {
 		return SCSConfig{}, err
 	}
-	c := SCSConfig{
-		endpoint:   endpoint,
-		fixedID:    options.Has("channel_id"),
-		fixedECMID: options.Has("ecm_id"),
-		byService:  map[uint16][]byte{},
-	}
+	c := SCSConfig{endpoints: []wire.Endpoint{endpoint}, fixedID: options.Has("channel_id"), fixedECMID: options.Has("ecm_id")}
 	if !options.Has("super_cas_id") {
 		options.Failf("super_cas_id is missing; add ?super_cas_id=0xSSSS0000, where SSSS is the CA_system_id")
 	}
@@ -43,26 +38,32 @@ func ParseSCSConfig(url string) (SCSConfig, error) {
 	if c.superCASID>>16 == 0 {
 		options.Failf("super_cas_id starts with CA_system_id 0; give all eight hex digits, as in 0x12340000")
 	}
+	id := func(name string) uint16 { return uint16(options.Number(name, 0, math.MaxUint16, 1)) }
 	c.version = uint8(options.Number("version", wire.Version2, wire.Version3, 0))
-	c.channel = uint16(options.Number("channel_id", 0, math.MaxUint16, 1))
-	c.stream = uint16(options.Number("stream_id", 0, math.MaxUint16, 1))
-	c.ecmID = uint16(options.Number("ecm_id", 0, math.MaxUint16, 1))
-	c.criteria = options.Hex("access_criteria", maxCriteriaSize)
-	for _, name := range options.Unread() {
-		service, isCriteria := strings.CutPrefix(name, "access_criteria.")
-		if id, ok := human.ParseNumber(service); isCriteria && ok && id <= math.MaxUint16 {
-			c.byService[uint16(id)] = options.Hex(name, maxCriteriaSize)
-		}
+	c.channel, c.stream = id("channel_id"), id("stream_id")
+	ecmIDs := readPerID[uint16](options, "ecm_id", id)
+	c.ecmID, c.ecmIDs = ecmIDs.usual, ecmIDs.byID
+	if distinct := slices.Compact(slices.Sorted(maps.Values(c.ecmIDs))); len(distinct) < len(c.ecmIDs) {
+		options.Failf("two services have the same ecm_id; give each its own")
 	}
+	c.criteria = readPerID[uint16](options, "access_criteria", func(name string) *criteria {
+		return urlquery.Value(options, parseCriteria, nil, name)
+	})
+	c.privateData = readPrivateData[uint16](options)
+	options.Read(func(address string) error {
+		backup, err := endpoint.At(address)
+		c.endpoints = append(c.endpoints, backup)
+		return err
+	}, "backup")
 	return c, options.Err()
 }
 
-// criteriaFor returns the access criteria of services that share a control word.
-func (c SCSConfig) criteriaFor(services []uint16) []byte {
-	for _, id := range services {
-		if criteria, ok := c.byService[id]; ok {
-			return criteria
+// checkFiles reads the files that the configuration names, to find a fault early.
+func (c SCSConfig) checkFiles() error {
+	for _, criteria := range append(slices.Collect(maps.Values(c.criteria.byID)), c.criteria.usual) {
+		if err := criteria.load(); err != nil {
+			return err
 		}
 	}
-	return c.criteria
+	return c.endpoints[0].Check()
 }

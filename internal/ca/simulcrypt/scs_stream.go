@@ -1,54 +1,134 @@
 package simulcrypt
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
-	"github.com/keyladder/keyladder/ts"
 )
 
-// maxECMPackets holds two sections of the greatest size. An ECM is repeated
-// many times a second, so a longer one would crowd the stream.
-const maxECMPackets = 48
+const (
+	firstStreamRetry   = 250 * time.Millisecond
+	slowestStreamRetry = 8 * time.Second
+	// An ECMG that has refused a stream for this long, and serves no other, gives way to its backup.
+	refusalPatience = 1500 * time.Millisecond
+)
 
 // ecmStream gets one scrambling group's ECMs from an ECMG.
 type ecmStream struct {
-	scs       *SCS
-	id, ecmID uint16
-	services  []uint16
+	scs      *SCS
+	ids      *lease
+	services []uint16
 
+	busy           sync.Mutex   // held by ECM, which Close must wait for
 	openOn         *ecmgChannel // where it is set up, or nil
 	alwaysCriteria bool
-	criteriaDue    bool
+	criteriaSent   []byte // since the set-up
 	// An ECMG whose lead_CW is not below CW_per_msg works from earlier messages,
 	// and forgets them with the stream. These are sent again to a new one.
 	history []ca.ECMRequest
+
+	criteria    []byte // of the last ECM
+	newCriteria bool   // they differ from those of the one before
+
+	servedOn *ecmgChannel // nil unless the last request got an ECM
+	refusal  refusal
+	retries  backOff
+}
+
+// A refusal is an ECMG's last error about a stream. It is not asked again for a while.
+type refusal struct {
+	on           *ecmgChannel
+	err          error
+	since, until time.Time
 }
 
 func (e *ecmStream) ECM(ctx context.Context, request ca.ECMRequest) ([]byte, error) {
+	e.busy.Lock()
+	defer e.busy.Unlock()
 	channel := e.scs.current()
-	if err := channel.Err(); err != nil {
-		return nil, fmt.Errorf("not connected: %w", err)
-	}
-	if !fits(request, channel.timing) {
+	switch {
+	case ctx.Err() != nil:
+		return nil, ctx.Err()
+	case channel.Err() != nil:
+		return nil, fmt.Errorf("not connected: %w", channel.Err())
+	case !fits(request, channel.timing):
 		return nil, errors.New("it has changed its lead_CW or CW_per_msg")
+	case e.refusal.on == channel && time.Now().Before(e.refusal.until):
+		return nil, e.refusal.err
 	}
+	packets, err := e.ask(ctx, channel, request)
+	if err == nil {
+		e.refusal.on = nil
+		e.setServed(channel)
+	} else if ctx.Err() == nil {
+		e.noteRefusal(channel, err)
+	}
+	return packets, err
+}
+
+// HasNewCriteria implements ca.CriteriaWatcher.
+func (e *ecmStream) HasNewCriteria() bool { return e.newCriteria }
+
+func (e *ecmStream) setServed(on *ecmgChannel) {
+	if e.servedOn != nil {
+		e.servedOn.served.Add(-1)
+	}
+	if e.servedOn = on; on != nil {
+		on.served.Add(1)
+	}
+}
+
+func (e *ecmStream) noteRefusal(channel *ecmgChannel, err error) {
+	e.setServed(nil)
+	now := time.Now()
+	if e.refusal.on != channel {
+		e.refusal = refusal{on: channel, since: now}
+		e.retries.reset()
+	}
+	e.refusal.err, e.refusal.until = err, now.Add(e.retries.next())
+	hopeless := now.Sub(e.refusal.since) >= refusalPatience && channel.served.Load() == 0
+	if hopeless && len(e.scs.config.endpoints) > 1 {
+		channel.Abort(fmt.Errorf("it serves no stream: %w", err))
+	}
+}
+
+func (e *ecmStream) ask(ctx context.Context, channel *ecmgChannel, request ca.ECMRequest) ([]byte, error) {
+	if n := len(e.history); n > 0 && e.history[n-1].Number+1 != request.Number {
+		e.history = nil // periods have gone by without this ECMG
+	}
+	criteria := e.scs.config.criteria.of(e.services...).current(e.scs.log)
 	if e.openOn != channel {
-		if err := e.open(ctx, channel, request); err != nil {
+		if err := e.open(ctx, channel, request.Duration); err != nil {
 			return nil, fmt.Errorf("stream_setup: %w", err)
 		}
+		for _, earlier := range e.history {
+			if !fits(earlier, channel.timing) {
+				continue
+			}
+			if _, err := e.provide(ctx, channel, earlier, criteria); err != nil && !wire.IsFault(err, wire.TooFewCWs) {
+				e.shut()
+				return nil, fmt.Errorf("CW_provision: %w", err)
+			}
+		}
 	}
-	packets, err := e.provide(ctx, channel, request)
+	packets, err := e.provide(ctx, channel, request, criteria)
+	// Until it has had these, an ECMG may well say that it lacks a control word.
+	primers := channel.timing.Primers()
+	if len(e.history) < primers && wire.IsFault(err, wire.TooFewCWs) {
+		err = nil
+	}
 	if err != nil {
 		return nil, fmt.Errorf("CW_provision: %w", err)
 	}
-	remembered := max(0, channel.timing.Lead-channel.timing.PerMessage+1)
 	e.history = append(e.history, request)
-	e.history = e.history[max(0, len(e.history)-remembered):]
+	e.history = e.history[max(0, len(e.history)-primers):]
+	e.criteria, e.newCriteria = criteria, e.criteria != nil && !bytes.Equal(criteria, e.criteria)
 	return packets, nil
 }
 
@@ -57,121 +137,64 @@ func fits(request ca.ECMRequest, timing ca.Timing) bool {
 	return n == timing.PerMessage && request.Periods[n-1].Number == request.Number+uint32(timing.Lead)
 }
 
-func (e *ecmStream) open(ctx context.Context, channel *ecmgChannel, request ca.ECMRequest) error {
+func (e *ecmStream) open(ctx context.Context, channel *ecmgChannel, period time.Duration) error {
+	if e.ids.after != nil {
+		select {
+		case <-e.ids.after:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
 	if n := int(channel.streams.Add(1)); channel.maxStreams > 0 && n > channel.maxStreams {
 		channel.streams.Add(-1)
 		return fmt.Errorf("its max_streams is %d; scramble fewer services", channel.maxStreams)
 	}
-	status, err := e.setUp(ctx, channel, request.Duration)
-	for try := 1; try < idTries && wire.IsFault(err, wire.IDInUse) && !e.scs.config.fixedECMID; try++ {
-		e.moveECMID(try)
-		status, err = e.setUp(ctx, channel, request.Duration)
+	status, err := e.setUp(ctx, channel, period)
+	for try := 1; try < idTries && wire.IsFault(err, wire.IDInUse) && !e.ids.chosen; try++ {
+		e.scs.ids.move(e.ids, try)
+		status, err = e.setUp(ctx, channel, period)
 	}
-	if wire.IsFault(err, wire.StreamInUse) {
-		channel.CloseStream(e.id) // left from a set-up that we gave up on; the next try finds it free
+	if wire.IsFault(err, wire.StreamInUse) || err != nil && ctx.Err() != nil {
+		channel.CloseStream(e.ids.stream) // a set-up that we gave up on must not keep its ids
 	}
 	if err != nil {
 		channel.streams.Add(-1)
 		return err
 	}
-	e.openOn, e.criteriaDue = channel, true
+	e.openOn, e.criteriaSent = channel, nil
 	e.alwaysCriteria = status.Fields().Uint8(wire.CriteriaTransferMode) != 0
-	for _, earlier := range e.history {
-		if fits(earlier, channel.timing) && earlier.Number != request.Number {
-			if _, err := e.provide(ctx, channel, earlier); err != nil {
-				return err
-			}
-		}
-	}
 	return nil
 }
 
 func (e *ecmStream) setUp(ctx context.Context, channel *ecmgChannel, period time.Duration) (wire.Message, error) {
-	params := []wire.Param{wire.Uint16(wire.ECMID, e.ecmID), wire.Uint16(wire.NominalCPDuration, cpUnits(period))}
+	params := []wire.Param{wire.Uint16(wire.ECMID, e.ids.ecmID), wire.Uint16(wire.NominalCPDuration, cpUnits(period))}
 	if channel.ladder != nil && len(e.services) > 0 { // Wireshark fails on an empty user-defined parameter
 		params = append(params, servicesParam(e.services))
 	}
-	return channel.Call(ctx, e.id, wire.Request{Kind: wire.StreamSetup, Answer: wire.StreamStatus, Params: params})
+	return channel.Call(ctx, e.ids.stream, wire.Request{Kind: wire.StreamSetup, Answer: wire.StreamStatus, Params: params})
 }
 
-// moveECMID takes another ECM_id, in growing steps since another scrambler holds a run of them.
-func (e *ecmStream) moveECMID(try int) {
-	e.scs.mu.Lock()
-	defer e.scs.mu.Unlock()
-	delete(e.scs.ecmIDs, e.ecmID)
-	e.ecmID = takeID(e.scs.ecmIDs, e.ecmID+uint16(try*try))
+// shut closes the stream at the ECMG, if it is open.
+func (e *ecmStream) shut() {
+	if e.openOn != nil {
+		e.openOn.CloseStream(e.ids.stream)
+		e.forget()
+	}
 }
 
-func (e *ecmStream) provide(ctx context.Context, channel *ecmgChannel, request ca.ECMRequest) ([]byte, error) {
-	params := e.provision(channel, request)
-	var emms []byte
-	if channel.ladder != nil && e.scs.emms.claimOpening() {
-		params = append(params, wire.Uint16(tagEMMsWanted, maxOpeningPackets))
-		defer func() { e.scs.emms.settleOpening(emms) }()
-	}
-	response, err := channel.Call(ctx, e.id, wire.Request{
-		Kind: wire.Provision, Answer: wire.ECMResponse, Params: params, Work: channel.timing.MaxCompute,
-	})
-	switch {
-	case wire.IsFault(err, wire.UnknownStream):
-		e.openOn = nil
-		channel.streams.Add(-1)
-	case wire.IsFault(err, wire.UnknownChannel, wire.Unrecoverable):
-		channel.Abort(err)
-	}
-	if err != nil {
-		return nil, err
-	}
-	e.criteriaDue = e.alwaysCriteria
-	emms = response.Fields().Bytes(tagEMMs)
-	return ecmPackets(response)
-}
-
-func (e *ecmStream) provision(channel *ecmgChannel, request ca.ECMRequest) []wire.Param {
-	params := []wire.Param{wire.Uint16(wire.CPNumber, uint16(request.Number))}
-	for _, period := range request.Periods {
-		if channel.ladder != nil {
-			params = append(params, periodParams(period)...)
-		} else {
-			params = append(params, combination(period.Number, period.ControlWord()))
-		}
-	}
-	params = append(params, wire.Uint16(wire.CPDuration, cpUnits(request.Duration)))
-	if criteria := e.scs.config.criteriaFor(e.services); e.criteriaDue && len(criteria) > 0 {
-		params = append(params, wire.Bytes(wire.AccessCriteria, criteria))
-	}
-	return params
-}
-
-func ecmPackets(response wire.Message) ([]byte, error) {
-	fields := response.Fields()
-	packets := fields.Bytes(wire.ECMDatagram)
-	if fields.Err() != nil {
-		return nil, errors.New("the answer holds no ECM_datagram")
-	}
-	if !isPackets(packets) {
-		sections, ok := splitSections(packets)
-		if !ok {
-			return nil, errors.New("the ECM_datagram is neither whole sections nor whole packets")
-		}
-		packets = ts.AppendSections(nil, ts.NullPID, sections...)
-	}
-	if len(packets) > maxECMPackets*ts.PacketSize {
-		return nil, fmt.Errorf("the ECM is longer than the limit of %d packets", maxECMPackets)
-	}
-	return packets, nil
+func (e *ecmStream) forget() {
+	e.openOn.streams.Add(-1)
+	e.openOn = nil
 }
 
 // Close does not wait for the ECMG. The ids stay taken until it has let go of them.
 func (e *ecmStream) Close() {
+	release := e.scs.ids.end(e.ids)
 	e.scs.tasks.Go(func() {
-		if e.openOn != nil {
-			e.openOn.CloseStream(e.id)
-			e.openOn.streams.Add(-1)
-		}
-		e.scs.mu.Lock()
-		defer e.scs.mu.Unlock()
-		delete(e.scs.streams, e.id)
-		delete(e.scs.ecmIDs, e.ecmID)
+		e.busy.Lock()
+		defer e.busy.Unlock()
+		e.shut()
+		e.setServed(nil)
+		release()
 	})
 }

@@ -219,19 +219,25 @@ func TestAFailedStartNamesTheFix(t *testing.T) {
 func TestWrongURLsAreExplained(t *testing.T) {
 	const good = "tcp://localhost:2222?super_cas_id=0x12340000"
 	for url, want := range map[string]string{
-		"":                                     "tcp://HOST:PORT",
-		"tcp://localhost":                      "tcp://HOST:PORT",
-		"udp://localhost:2222":                 "over TCP",
-		"tcp://localhost:2222":                 "super_cas_id is missing",
-		"tcp://localhost:2222?supercasid=1":    `unknown option "supercasid"; choose from super_cas_id, version`,
-		"localhost:2222?super_cas_id=0x1234":   "all eight hex digits",
-		"localhost:2222?super_cas_id=4ADC0000": "0x ahead of hex digits",
-		good + "&version=5":                    "from 2 to 3",
-		good + "&channel_id=65536":             "from 0 to 65535",
-		good + "&access_criteria=ABC":          "pairs of hex digits",
-		good + "&ecm_id=1&ecm_id=2":            "given twice",
-		good + "&cert=a.pem":                   "write tls://",
-		"tls://localhost:2222?cert=a.pem":      "key=FILE&ca=FILE",
+		"":                                                  "tcp://HOST:PORT",
+		"tcp://localhost":                                   "tcp://HOST:PORT",
+		"udp://localhost:2222":                              "over TCP",
+		"tcp://localhost:2222":                              "super_cas_id is missing",
+		"tcp://localhost:2222?supercasid=1":                 `unknown option "supercasid"; choose from super_cas_id, version`,
+		"localhost:2222?super_cas_id=0x1234":                "all eight hex digits",
+		"localhost:2222?super_cas_id=4ADC0000":              "0x ahead of hex digits",
+		good + "&version=5":                                 "from 2 to 3",
+		good + "&channel_id=65536":                          "from 0 to 65535",
+		good + "&access_criteria=ABC":                       "pairs of hex digits",
+		good + "&ecm_id=1&ecm_id=2":                         "given twice",
+		good + "&ecm_id.1=7&ecm_id.2=7":                     "the same ecm_id",
+		good + "&ecm_id.1=7&ecm_id.0x1=8":                   "given twice",
+		good + "&ecm_id.65536=7":                            "unknown option",
+		good + "&backup=elsewhere":                          "HOST:PORT",
+		good + "&backup=tls://localhost:2223":               "HOST:PORT",
+		good + "&private_data=" + strings.Repeat("00", 252): "at most 251 bytes",
+		good + "&cert=a.pem":                                "write tls://",
+		"tls://localhost:2222?cert=a.pem":                   "key=FILE&ca=FILE",
 	} {
 		if _, err := simulcrypt.ParseSCSConfig(url); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", url, err, want)

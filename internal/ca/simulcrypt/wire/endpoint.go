@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -27,18 +28,11 @@ func ParseEndpoint(text string) (Endpoint, *urlquery.Options, error) {
 	if !found {
 		scheme, address = "tcp", place
 	}
-	address = strings.TrimSuffix(address, "/")
-	if !strings.Contains(address, ":") {
-		address = ":" + address
-	}
-	host, port, err := net.SplitHostPort(address)
-	if _, badPort := strconv.ParseUint(port, 10, 16); err != nil || badPort != nil || strings.Contains(host, "@") {
+	e, err := Endpoint{}.At(address)
+	if err != nil {
 		return Endpoint{}, nil, errors.New("not an address with a port; write tcp://HOST:PORT")
 	}
-	if host == "" {
-		host = "127.0.0.1"
-	}
-	e, options := Endpoint{host: host, port: port}, urlquery.Parse(query)
+	options := urlquery.Parse(query)
 	switch strings.ToLower(scheme) {
 	case "tcp":
 		if options.Has("cert") || options.Has("key") || options.Has("ca") {
@@ -53,6 +47,25 @@ func ParseEndpoint(text string) (Endpoint, *urlquery.Options, error) {
 		return Endpoint{}, nil, errors.New("SimulCrypt is set up over TCP; write tcp://HOST:PORT or tls://HOST:PORT")
 	}
 	return e, options, nil
+}
+
+// At returns an endpoint at [HOST:]PORT that is protected as e is. The address
+// may repeat e's scheme. The error says what the address must be.
+func (e Endpoint) At(address string) (Endpoint, error) {
+	scheme := "tcp://"
+	if e.Secure() {
+		scheme = "tls://"
+	}
+	address = strings.TrimSuffix(strings.TrimPrefix(address, scheme), "/")
+	if !strings.Contains(address, ":") {
+		address = ":" + address
+	}
+	host, port, err := net.SplitHostPort(address)
+	if _, badPort := strconv.ParseUint(port, 10, 16); err != nil || badPort != nil || strings.Contains(host, "@") {
+		return Endpoint{}, errors.New("HOST:PORT")
+	}
+	e.host, e.port = cmp.Or(host, "127.0.0.1"), port
+	return e, nil
 }
 
 // String returns the host and the port.

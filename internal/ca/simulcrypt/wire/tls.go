@@ -23,7 +23,7 @@ func (id *identity) config(host string) (*tls.Config, error) {
 		into *[]byte
 	}{{id.cert, &cert}, {id.key, &key}, {id.ca, &ca}} {
 		var err error
-		if *file.into, err = readPEM(file.path); err != nil {
+		if *file.into, err = ReadText(file.path); err != nil {
 			return nil, fmt.Errorf("%w; check the paths in cert, key and ca", err)
 		}
 	}
@@ -45,8 +45,8 @@ func (id *identity) config(host string) (*tls.Config, error) {
 	}, nil
 }
 
-// readPEM undoes what editors do to a file: byte-order marks, UTF-16, line ends and indentation.
-func readPEM(path string) ([]byte, error) {
+// ReadText undoes what editors do to a file: byte-order marks, UTF-16, line ends and indentation.
+func ReadText(path string) ([]byte, error) {
 	const maxSize = 1 << 20
 	file, err := os.Open(path)
 	if err != nil {
