@@ -1,3 +1,10 @@
 package cli
 
-var streamHints = hints{}
+import "github.com/keyladder/keyladder/internal/message/fault"
+
+var streamHints = hints{
+	fault.ChoosePIDs:   "choose components with --pid and a fixed key",
+	fault.ListPIDs:     "casctl inspect lists its PIDs",
+	fault.UseCSA48:     "add --algorithm csa48",
+	fault.GiveFixedKey: "a fixed key needs --cw",
+}

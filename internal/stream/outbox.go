@@ -37,10 +37,10 @@ type queued struct {
 // packets if those come in time, and between other packets if not. It numbers
 // their continuity counters. The zero value is ready for use.
 type Outbox struct {
-	// Undoing is set in a descrambler, where a packet marked as inserted leaves no place to fill.
-	Undoing bool
+	// undoing is set in a descrambler, where a packet marked as inserted leaves no place to fill.
+	undoing bool
 
-	Padding
+	padding
 	grown      bool // a constant bitrate has, and that is yet to be reported
 	queues     [ranks]queue
 	waiting    [ts.NullPID + 1]uint16
@@ -101,7 +101,7 @@ func (o *Outbox) sendInPlaceOf(p ts.Packet, out *Output) bool {
 
 // Null lets out a waiting packet in the place of the null packet p, or else p.
 func (o *Outbox) Null(p ts.Packet, out *Output) {
-	o.SawNull()
+	o.sawNull()
 	if o.nulls++; p.Damaged() {
 		copy(p, nullPacket) // it may be any packet with a damaged PID
 	}
@@ -112,7 +112,7 @@ func (o *Outbox) Null(p ts.Packet, out *Output) {
 
 // Vacate fills the place of p, which is left out, if the stream's bitrate depends on it.
 func (o *Outbox) Vacate(p ts.Packet, out *Output) {
-	if o.Undoing && p[1]&insertedBit != 0 {
+	if o.undoing && p[1]&insertedBit != 0 {
 		return
 	}
 	if !o.sendInPlaceOf(p, out) && o.padded() {

@@ -24,7 +24,7 @@ type Output struct {
 // Append adds whole packets of the input, or one other packet. What it returns
 // may be changed, and its payload be given to the batch, until the next call.
 func (o *Output) Append(p ts.Packet) ts.Packet {
-	if at := cap(o.input) - cap(p); at < 0 || &o.input[at] != &p[0] {
+	if !o.isInput(p) {
 		if len(o.copies) == cap(o.copies) {
 			o.overflow()
 		}
@@ -32,14 +32,26 @@ func (o *Output) Append(p ts.Packet) ts.Packet {
 		p = o.copies[len(o.copies)-ts.PacketSize:]
 	}
 	o.size += len(p)
-	if n := len(o.pieces); n > 0 {
-		if last := o.pieces[n-1]; len(last) < cap(last) && &last[:len(last)+1][len(last)] == &p[0] {
-			o.pieces[n-1] = last[:len(last)+len(p)]
-			return p
-		}
+	if last := len(o.pieces) - 1; last >= 0 && adjoins(o.pieces[last], p) {
+		o.pieces[last] = o.pieces[last][:len(o.pieces[last])+len(p)]
+	} else {
+		o.pieces = append(o.pieces, p)
 	}
-	o.pieces = append(o.pieces, p)
 	return p
+}
+
+// isInput reports whether p lies in the input's buffer. A slice of it reaches to
+// the same end, so its capacity tells where it would start.
+func (o *Output) isInput(p []byte) bool {
+	at := cap(o.input) - cap(p)
+	return at >= 0 && &o.input[at] == &p[0]
+}
+
+// adjoins reports whether next starts in memory just where piece ends, so that
+// the two can be written as one.
+func adjoins(piece, next []byte) bool {
+	beyond := piece[len(piece):cap(piece)]
+	return len(beyond) > 0 && &beyond[0] == &next[0]
 }
 
 // Substitute adds a copy of p in the place of old, which it overwrites.
@@ -48,7 +60,7 @@ func (o *Output) Substitute(old, p ts.Packet) ts.Packet {
 	return o.Append(old)
 }
 
-func (o *Output) writeTo(w io.Writer) (written int, err error) {
+func (o *Output) writeTo(w io.Writer) error {
 	pieces := o.pieces
 	if len(pieces) > 1 && o.size < len(pieces)*cheapWrite {
 		o.joined = o.joined[:0]
@@ -58,12 +70,11 @@ func (o *Output) writeTo(w io.Writer) (written int, err error) {
 		pieces = append(pieces[:0], o.joined)
 	}
 	for _, piece := range pieces {
-		n, err := w.Write(piece)
-		if written += n; err != nil {
-			return written, err
+		if _, err := w.Write(piece); err != nil {
+			return err
 		}
 	}
-	return written, nil
+	return nil
 }
 
 func (o *Output) reset() { o.copies, o.pieces, o.size = o.copies[:0], o.pieces[:0], 0 }

@@ -6,8 +6,8 @@ import (
 )
 
 const (
-	// NullMemory is how long a null packet, or the start of a stream, promises another.
-	NullMemory = 2 * time.Second
+	// nullMemory is how long a null packet, or the start of a stream, promises another.
+	nullMemory = 2 * time.Second
 
 	// A constant bitrate is worth a long wait, since an encoder that fills its
 	// buffer can leave no room for over a second.
@@ -15,9 +15,9 @@ const (
 	variablePatience = 100 * time.Millisecond
 )
 
-// Padding judges from a stream's null packets and bitrate how long it is worth
+// padding judges from a stream's null packets and bitrate how long it is worth
 // waiting for the next null packet.
-type Padding struct {
+type padding struct {
 	now    time.Duration
 	index  uint64
 	rate   float64 // packets in a nanosecond during the last step
@@ -34,8 +34,8 @@ type Padding struct {
 	starved        bool // the last window had too few null packets
 }
 
-// Advance moves on to stream time now, which the input's packet index carries.
-func (p *Padding) Advance(now time.Duration, index uint64) {
+// advance moves on to stream time now, which the input's packet index carries.
+func (p *padding) advance(now time.Duration, index uint64) {
 	rate := float64(index-p.index) / float64(now-p.now)
 	if math.Abs(rate-p.rate) > rate/500 {
 		p.uneven = min(p.uneven+1, 8)
@@ -45,29 +45,37 @@ func (p *Padding) Advance(now time.Duration, index uint64) {
 		p.uneven = max(p.uneven-1, 0)
 	}
 	p.now, p.index, p.rate, p.steps = now, index, rate, min(p.steps+1, 2)
-	if now-p.windowStart >= NullMemory {
+	if now-p.windowStart >= nullMemory {
 		p.starved = p.inserted > 0 && p.nulls < p.sent+p.inserted
 		p.windowStart, p.nulls, p.inserted, p.sent = now, 0, 0, 0
 	}
 }
 
-// SawNull notes a null packet, here or a little way ahead.
-func (p *Padding) SawNull() { p.hadNull, p.lastNull = true, p.now }
+// sawNull notes a null packet, here or a little way ahead.
+func (p *padding) sawNull() { p.hadNull, p.lastNull = true, p.now }
 
 // HadNull reports whether the stream has had any null packet.
-func (p *Padding) HadNull() bool { return p.hadNull }
+func (p *padding) HadNull() bool { return p.hadNull }
 
-// ExpectNoNull says that a look ahead has found no null packet.
-func (p *Padding) ExpectNoNull() { p.ruledOut = true }
+// expectNoNull says that a look ahead has found no null packet.
+func (p *padding) expectNoNull() { p.ruledOut = true }
 
 // constant forgives two uneven steps, which the start and any PCR jump cause.
-func (p *Padding) constant() bool { return p.uneven <= 2 }
+func (p *padding) constant() bool { return p.uneven <= 2 }
 
-func (p *Padding) padded() bool { return p.hadNull && p.now-p.lastNull < NullMemory }
+func (p *padding) padded() bool { return p.hadNull && p.now-p.lastNull < nullMemory }
 
-func (p *Padding) patience() time.Duration {
-	switch expected := p.padded() || !p.hadNull && !p.ruledOut && p.now < NullMemory; {
-	case expected && p.constant() && !p.starved:
+// expectsNull gives a stream that has only just begun the benefit of the doubt.
+func (p *padding) expectsNull() bool {
+	if p.hadNull {
+		return p.padded()
+	}
+	return !p.ruledOut && p.now < nullMemory
+}
+
+func (p *padding) patience() time.Duration {
+	switch {
+	case p.expectsNull() && p.constant() && !p.starved:
 		return constantPatience
 	case p.padded():
 		return variablePatience

@@ -1,9 +1,3 @@
-// Package stream moves packets from an input to an output through a stage, and has
-// the queues in which a stage keeps packets that must wait.
-//
-// Each thread takes a chunk through four steps: read, stage, cipher and write.
-// Threads take turns at all but the cipher, so order is kept, the stage needs no
-// locks, and a chunk stays in the cache of one core.
 package stream
 
 import (
@@ -11,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"runtime"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -33,39 +27,40 @@ const (
 // A Batch collects the cipher's work on one chunk.
 type Batch interface{ Flush() error }
 
-// A Stage decides what becomes of each packet. Its methods are called one at a time.
+// A Stage is a pipeline's rules, with the batches that they add payloads to.
 type Stage[B Batch] interface {
+	// NewBatch is called once for each thread.
 	NewBatch() B
-	// Process may overwrite packets. It appends to out, and adds their payloads there to batch.
-	Process(ctx context.Context, packets []byte, out *Output, batch B) error
-	// Finish appends what the stage still holds at the end of the input.
-	Finish(ctx context.Context, out *Output, batch B) error
-	// Report fills in the stage's part of r.
-	Report(r *report.Report)
+	// Use names the batch for the packets that leave from now on.
+	Use(batch B)
 }
 
-// A Pump runs one stream through a stage.
+// A Pump runs one stream through an engine.
+//
+// Each thread takes a chunk through four steps: read, stage, cipher and write.
+// Threads take turns at all but the cipher, so order is kept, the stage needs no
+// locks, and a chunk stays in the cache of one core.
 type Pump[B Batch] struct {
+	engine  *Engine
 	stage   Stage[B]
 	threads int
-	log     *slog.Logger
 
 	stageLock  chan struct{} // a mutex that can be given up on
 	framing    ts.Framing
 	packetsIn  uint64
-	packetsOut atomic.Uint64
+	bytesOut   atomic.Uint64
 	lastReport atomic.Pointer[report.Report]
 }
 
-// New returns a pump with the given number of threads, or one for each core if it is 0.
-func New[B Batch](stage Stage[B], threads int, log *slog.Logger) (*Pump[B], error) {
+// NewPump returns a pump with the given number of threads, or one for each core if it is 0.
+func NewPump[B Batch](engine *Engine, stage Stage[B], threads int) (*Pump[B], error) {
 	if threads < 0 || threads > MaxThreads {
 		return nil, fmt.Errorf("the number of threads must be between 1 and %d", MaxThreads)
 	}
 	if threads == 0 {
 		threads = min(runtime.GOMAXPROCS(0), defaultMaxThreads)
 	}
-	p := &Pump[B]{stage: stage, threads: threads, log: log, stageLock: make(chan struct{}, 1)}
+	p := &Pump[B]{engine: engine, stage: stage, threads: threads, stageLock: make(chan struct{}, 1)}
 	p.lastReport.Store(&report.Report{})
 	return p, nil
 }
@@ -73,8 +68,9 @@ func New[B Batch](stage Stage[B], threads int, log *slog.Logger) (*Pump[B], erro
 // turns are what a thread waits for before each ordered step.
 type turns struct{ read, stage, write chan struct{} }
 
-// Run pumps until the input ends, something fails or ctx is done. A thread that
-// is blocked in a Read may outlive it, but the stage is not called again.
+// Run pumps until the input ends, something fails or ctx is done. It then
+// interrupts a blocked Read or Write by its deadline, or by closing an end of an
+// [io.Pipe]. Any other blocked call outlives it, and nothing follows that call.
 func (p *Pump[B]) Run(ctx context.Context, in io.Reader, out io.Writer) error {
 	ctx, end := context.WithCancelCause(ctx)
 	defer end(nil)
@@ -85,22 +81,35 @@ func (p *Pump[B]) Run(ctx context.Context, in io.Reader, out io.Writer) error {
 	pass(ring[0].read)
 	pass(ring[0].stage)
 	pass(ring[0].write)
-	reader := ts.NewReader(in)
+	ends := &ends{src: in, dst: out, written: &p.bytesOut}
+	reader := ts.NewReader(ends)
+	var threads sync.WaitGroup
 	p.stageLock <- struct{}{}
 	for i := range ring {
-		t := &thread[B]{Pump: p, ctx: ctx, reader: reader, writer: out, batch: p.stage.NewBatch(),
+		t := &thread[B]{Pump: p, ctx: ctx, reader: reader, ends: ends, batch: p.stage.NewBatch(),
 			mine: ring[i], next: ring[(i+1)%len(ring)]}
-		go func() { end(t.run()) }()
+		ends.working.RLock()
+		threads.Go(func() {
+			defer ends.working.RUnlock()
+			end(t.run())
+		})
 	}
 	<-p.stageLock
 
 	<-ctx.Done()
-	p.stageLock <- struct{}{}
-	<-p.stageLock
+	threadsEnded := make(chan struct{})
+	go func() {
+		threads.Wait()
+		close(threadsEnded)
+	}()
+	ends.close(threadsEnded)
 	if err := context.Cause(ctx); !errors.Is(err, errFinished) {
 		return err
 	}
-	return nil
+	p.stageLock <- struct{}{}
+	defer func() { <-p.stageLock }()
+	p.engine.rules.SettleTotals()
+	return p.engine.rules.Outcome()
 }
 
 var errFinished = errors.New("the input has ended")
@@ -113,8 +122,8 @@ func (p *Pump[B]) Report() report.Report {
 	select {
 	case p.stageLock <- struct{}{}:
 		r := report.Report{PacketSize: p.framing.PacketSize, SyncLosses: p.framing.SyncLosses,
-			PacketsIn: p.packetsIn, PacketsOut: p.packetsOut.Load()}
-		p.stage.Report(&r)
+			PacketsIn: p.packetsIn, PacketsOut: p.bytesOut.Load() / ts.PacketSize}
+		p.engine.report(&r)
 		p.lastReport.Store(&r)
 		<-p.stageLock
 	case <-time.After(time.Second):
@@ -124,10 +133,11 @@ func (p *Pump[B]) Report() report.Report {
 
 func (p *Pump[B]) noteFraming(now ts.Framing) {
 	if now.PacketSize != p.framing.PacketSize && now.PacketSize != ts.PacketSize {
-		p.log.Info("the input has long packets; the output has packets of 188 bytes", "bytes", now.PacketSize)
+		p.engine.Log.Info("the input has long packets; the output has packets of 188 bytes", "bytes", now.PacketSize)
 	}
-	if now.Skipped > p.framing.Skipped && now.PacketSize != 0 && (now.PacketSize != 192 || now.Skipped > 4) {
-		p.log.Warn("skipped bytes that are not whole packets", "bytes", now.Skipped-p.framing.Skipped, "near_packet", p.packetsIn)
+	onlyFirstPrefix := now.PacketSize == 192 && now.Skipped <= 4
+	if now.Skipped > p.framing.Skipped && now.PacketSize != 0 && !onlyFirstPrefix {
+		p.engine.Log.Warn("skipped bytes that are not whole packets", "bytes", now.Skipped-p.framing.Skipped, "near_packet", p.packetsIn)
 	}
 	p.framing = now
 }

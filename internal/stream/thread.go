@@ -13,7 +13,7 @@ type thread[B Batch] struct {
 	*Pump[B]
 	ctx        context.Context
 	reader     *ts.Reader
-	writer     io.Writer
+	ends       *ends
 	batch      B
 	out        Output
 	mine, next turns
@@ -60,20 +60,26 @@ func (t *thread[B]) await(turn <-chan struct{}) bool {
 
 // process runs the stage on a chunk, or finishes it if the input has ended.
 func (t *thread[B]) process(packets []byte, framing ts.Framing, readErr error) error {
-	t.stageLock <- struct{}{}
+	select {
+	case t.stageLock <- struct{}{}:
+	case <-t.ctx.Done():
+		return t.ctx.Err()
+	}
 	defer func() { <-t.stageLock }()
 	if err := t.ctx.Err(); err != nil {
 		return err
 	}
 	t.noteFraming(framing)
 	t.packetsIn += uint64(len(packets) / ts.PacketSize)
+	t.engine.Ctx, t.engine.Out = t.ctx, &t.out
+	t.stage.Use(t.batch)
 	if readErr == nil {
-		return t.stage.Process(t.ctx, packets, &t.out, t.batch)
+		return t.engine.process(packets)
 	}
 	if t.packetsIn == 0 {
 		return readErr
 	}
-	err := t.stage.Finish(t.ctx, &t.out, t.batch)
+	err := t.engine.finish()
 	switch {
 	case !errors.Is(readErr, io.EOF):
 		return readErr
@@ -90,12 +96,13 @@ func (t *thread[B]) flush() {
 	if err := t.batch.Flush(); t.err == nil {
 		t.err = err
 	}
-	if t.writing = t.writing || t.await(t.mine.write); !t.writing && t.err == nil {
+	if !t.writing {
+		t.writing = t.await(t.mine.write)
+	}
+	if t.err == nil {
 		t.err = t.ctx.Err()
 	}
 	if t.err == nil {
-		var n int
-		n, t.err = t.out.writeTo(t.writer)
-		t.packetsOut.Add(uint64(n / ts.PacketSize))
+		t.err = t.out.writeTo(t.ends)
 	}
 }

@@ -24,7 +24,7 @@ func (m *monitor) faults(totals report.Report) []string {
 	}
 	for _, s := range totals.Services {
 		if m.filter.isFaulty(s) {
-			faults = append(faults, human.Safe(human.Redact(serviceName(s)+": "+s.Problem)))
+			faults = append(faults, human.Safe(human.Redact(serviceName(s)+": "+cli.Explain(s.Problem))))
 		}
 	}
 	for _, err := range m.filter.watched.faults() {
@@ -44,5 +44,5 @@ func (m *monitor) serveHealth(w http.ResponseWriter, _ *http.Request) {
 // isFaulty excuses a service that the user did not name and that has never had a
 // packet: real multiplexes list such services in their PAT for good.
 func (f *Filter) isFaulty(s report.Service) bool {
-	return s.Problem != "" && (len(f.Services) > 0 || s.Packets+s.Missed > 0)
+	return s.Problem != nil && (len(f.Services) > 0 || s.Packets+s.Missed > 0)
 }

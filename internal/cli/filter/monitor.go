@@ -118,7 +118,7 @@ func (m *monitor) statusLine(read, written flow, now time.Time) string {
 	totals := m.report()
 	var working, keyChanges uint64
 	for _, s := range totals.Services {
-		if s.Problem == "" && s.Packets > 0 {
+		if s.Problem == nil && s.Packets > 0 {
 			working++
 		}
 		keyChanges = max(keyChanges, s.KeyChanges)

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/stream/report"
 	"github.com/keyladder/keyladder/internal/transport"
@@ -17,7 +18,7 @@ func (f *Filter) summarize(totals report.Report, in *transport.Input, out *trans
 	if f.console.JSON() {
 		for _, s := range totals.Services {
 			log.Info("service summary", "service", s.ID, "name", s.Name, "packets", s.Packets,
-				"missed", s.Missed, "key_changes", s.KeyChanges, "problem", s.Problem)
+				"missed", s.Missed, "key_changes", s.KeyChanges, "problem", problemText(s))
 		}
 		log.Info("summary", "packets_in", totals.PacketsIn, "packets_out", totals.PacketsOut, "dropped", totals.Dropped,
 			"sync_losses", totals.SyncLosses, "lost_datagrams", lost, "stream_time", totals.StreamTime, "elapsed", elapsed)
@@ -26,8 +27,8 @@ func (f *Filter) summarize(totals report.Report, in *transport.Input, out *trans
 	for _, s := range totals.Services {
 		line := fmt.Sprintf("%s: %s %s", serviceName(s), counted(s.Packets, "packet", "packets"), f.description.Done) +
 			ifAny(s.Missed, "missed", "missed") + ifAny(s.KeyChanges, "key change", "key changes")
-		if s.Problem != "" && (verdict == nil || !strings.Contains(verdict.Error(), s.Problem)) {
-			line += " (" + s.Problem + ")"
+		if s.Problem != nil && (verdict == nil || !strings.Contains(verdict.Error(), s.Problem.Error())) {
+			line += " (" + problemText(s) + ")"
 		}
 		log.Info(line)
 	}
@@ -35,6 +36,13 @@ func (f *Filter) summarize(totals report.Report, in *transport.Input, out *trans
 		ifAny(totals.Dropped, "dropped", "dropped") + ifAny(totals.SyncLosses, "loss of sync", "losses of sync") +
 		ifAny(lost, "datagram lost", "datagrams lost") +
 		fmt.Sprintf("; %v of stream in %v", totals.StreamTime.Round(100*time.Millisecond), elapsed.Round(time.Millisecond)))
+}
+
+func problemText(s report.Service) string {
+	if s.Problem == nil {
+		return ""
+	}
+	return cli.Explain(s.Problem)
 }
 
 func serviceName(s report.Service) string {

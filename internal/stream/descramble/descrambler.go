@@ -55,7 +55,7 @@ func New(cfg Config) (*Descrambler, error) {
 			return nil, err
 		}
 	}
-	p, err := stream.New(s, cfg.Threads, cfg.Log)
+	p, err := stream.NewPump(&s.Engine, s, cfg.Threads)
 	return &Descrambler{p}, err
 }
 

@@ -108,23 +108,23 @@ func (s *stage) tryFixedKey(p ts.Packet, pid *pidState) bool {
 	before := state.verdict
 	switch sample := s.fixed.try(state.key, p); {
 	case bytes.HasPrefix(sample, startCode):
-		state.verdict, state.failures, state.trialDue = fits, 0, s.at.time+trialInterval
+		state.verdict, state.failures, state.trialDue = fits, 0, s.Now+trialInterval
 	case sample[0] == 0 && sample[2]&0x30 == 0x30 && before != misfits: // the pointer and header of a section
 		state.verdict, state.failures = fits, 0
 	case state.anyContent:
-		state.trialDue = s.at.time + trialInterval
+		state.trialDue = s.Now + trialInterval
 	case before == fits && state.failures < forgivenTrials:
 		state.failures++
 	default:
 		state.verdict, s.fixed.misfitted = misfits, true
 		state.needsChecksums = state.algorithm == klad.CSA && bytes.HasPrefix(s.fixed.try(s.fixed.keys[klad.CSA48], p), startCode)
 	}
-	s.stale = s.stale || state.verdict != before
+	s.Stale = s.Stale || state.verdict != before
 	return state.verdict != before
 }
 
 func (s *stage) chooseFixedKey(p ts.Packet, pid *pidState) choice {
-	if pid.fixed.verdict != fits && !pid.fixed.anyContent || s.at.time >= pid.fixed.trialDue {
+	if pid.fixed.verdict != fits && !pid.fixed.anyContent || s.Now >= pid.fixed.trialDue {
 		s.tryFixedKey(p, pid)
 	}
 	// A PID that is slow to start a PES packet goes by its service, or in the end by the stream.

@@ -18,16 +18,14 @@ const (
 	tooOld        // its key was last sent before the input began
 )
 
-// leave lets out p, which arrived at stream time at, or reports that it must wait.
-func (s *stage) leave(p ts.Packet, pid *pidState, at time.Duration) bool {
-	if at != s.at.time {
-		s.advance(at)
+func (s *stage) Leave(p ts.Packet) bool {
+	pid := &s.pids[p.PID()]
+	if s.staleSoon && pid.role != component {
+		s.Plan()
 	}
-	s.stale = s.stale || s.staleSoon && pid.role != component
-	s.replanIfStale()
 	if pid.role == table && !s.tableRead {
 		if s.tableRead = true; s.Guide.Now.Push(p) {
-			s.replan()
+			s.Plan()
 		}
 	}
 	// Whether a PMT keeps its CA_descriptors depends on ECMs that follow it.
@@ -35,7 +33,7 @@ func (s *stage) leave(p ts.Packet, pid *pidState, at time.Duration) bool {
 		return false
 	}
 	role := pid.role
-	if role == table && (p.Scrambling() >= ts.EvenKey || pid.service != nil && !s.rewriter.Claimed(p.PID())) {
+	if role == table && (p.Scrambling() >= ts.EvenKey || pid.service != nil && !s.Rewriter.Claimed(p.PID())) {
 		role = component // a stale entry of the PAT names a component's PID
 	}
 	switch role {
@@ -44,30 +42,25 @@ func (s *stage) leave(p ts.Packet, pid *pidState, at time.Duration) bool {
 			return false
 		}
 	case null:
-		s.outbox.Null(p, s.out)
+		s.Outbox.Null(p, s.Out)
 	case table:
-		s.rewriter.Rewrite(p, s.out)
-	case patchSDT:
-		s.sdt.Patch(s.out.Append(p))
-	case patchEIT:
-		s.eit.Patch(s.out.Append(p))
+		s.Rewriter.Rewrite(p, s.Out)
+	case serviceInfo:
+		s.PatchSI(p)
 	case caMessages:
 		s.leaveCA(p, pid)
 	}
 	s.tableRead = false
-	s.at.packets++
 	return true
 }
 
-func (s *stage) advance(now time.Duration) {
-	s.at.time = now
+func (s *stage) Advance() {
 	s.epoch++
-	s.outbox.Advance(now, s.at.packets)
-	s.outbox.InsertOverdue(s.out)
-	if now >= s.cardsDue {
-		s.cardsDue = now + cardInterval
+	s.Outbox.InsertOverdue(s.Out)
+	if s.Now >= s.cardsDue {
+		s.cardsDue = s.Now + cardInterval
 		for id := range s.unhandled {
-			s.stale = s.stale || s.cfg.Client.Handles(id)
+			s.Stale = s.Stale || s.cfg.Client.Handles(id)
 		}
 	}
 }
@@ -80,15 +73,15 @@ func (s *stage) leaveCA(p ts.Packet, pid *pidState) {
 		src.assembler.Push(p, func(section ts.Section) { s.takeECM(src, section, false) })
 	}
 	if pid.remove {
-		s.outbox.Restore(p, s.out)
+		s.Outbox.Restore(p, s.Out)
 	} else {
-		s.out.Append(p)
+		s.Out.Append(p)
 	}
 }
 
 func (s *stage) leaveComponent(p ts.Packet, pid *pidState) bool {
 	if p.Scrambling() < ts.EvenKey {
-		s.out.Append(p)
+		s.Out.Append(p)
 		return true
 	}
 	choice := noKey
@@ -106,10 +99,10 @@ func (s *stage) leaveComponent(p ts.Packet, pid *pidState) bool {
 		s.descramble(p, pid)
 	case choice == tooOld:
 		s.Log.Info("dropped packets whose key was sent before the input began", "pid", p.PID())
-		s.tally.dropped++
-		s.outbox.Vacate(p, s.out)
+		s.Dropped++
+		s.Outbox.Vacate(p, s.Out)
 	case p.Damaged():
-		s.out.Append(p)
+		s.Out.Append(p)
 	case !pid.overdue && pid.hasHope():
 		return false
 	default:
@@ -121,7 +114,7 @@ func (s *stage) leaveComponent(p ts.Packet, pid *pidState) bool {
 func (s *stage) descramble(p ts.Packet, pid *pidState) {
 	pid.mark, pid.continuity = p.Scrambling(), p.Continuity()
 	pid.packets++
-	p = s.out.Append(p)
+	p = s.Out.Append(p)
 	p.SetScrambling(ts.Clear)
 	if pid.fixed.key != nil {
 		s.batch.fixed.Add(pid.fixed.key, p.Payload())
@@ -140,5 +133,5 @@ func (s *stage) leaveScrambled(p ts.Packet, pid *pidState) {
 	if pid.wanted {
 		pid.missed++
 	}
-	s.out.Append(p)
+	s.Out.Append(p)
 }

@@ -15,8 +15,7 @@ const (
 	component role = iota // or anything unknown
 	null
 	table
-	patchSDT
-	patchEIT
+	serviceInfo // the SDT or the EIT
 	caMessages
 )
 
@@ -41,7 +40,7 @@ type pidState struct {
 	emms    *ts.Assembler
 	remove  bool // it carries ECMs or EMMs that the output does not need
 
-	arrivals      uint64 // of packets that were not hurried
+	arrivals      uint64 // of packets that were not skimmed
 	waiting       bool   // it has held up the stream
 	overdue       bool   // it has waited in vain, and waits no more
 	leftScrambled bool   // its last scrambled packet stayed so
@@ -65,19 +64,13 @@ type service struct {
 	opened bool // we have its keys, so its signalling goes
 }
 
-func (s *stage) replanIfStale() {
-	if s.stale {
-		s.replan()
-	}
-}
-
-// replan works out the role and the keys of every PID afresh from the tables.
-func (s *stage) replan() {
-	s.stale, s.staleSoon = false, false
+// Plan works out the role and the keys of every PID afresh from the tables.
+func (s *stage) Plan() {
+	listings := s.Listings()
+	s.staleSoon = false
 	s.epoch++
-	s.settleTally()
 	s.services, s.byID = nil, map[uint16]*service{}
-	for _, listing := range s.Services() {
+	for _, listing := range listings {
 		svc := &service{Service: listing, wanted: s.Selection.Empty() || s.Selection.Names(listing.ID)}
 		if s.services = append(s.services, svc); !svc.Early {
 			s.byID[svc.ID] = svc
@@ -168,12 +161,12 @@ func (s *stage) planRoles() {
 		switch number := ts.PID(i); {
 		case number == ts.NullPID:
 			pid.role = null
-		case number == ts.PATPID, number == ts.CATPID, s.Guide.Now.CarriesPMT(number), s.rewriter.Claimed(number) && pid.service == nil:
+		case number == ts.PATPID, number == ts.CATPID, s.Guide.Now.CarriesPMT(number), s.Rewriter.Claimed(number) && pid.service == nil:
 			pid.role = table
 		case number == ts.SDTPID && pid.service == nil:
-			pid.role = patchSDT
+			pid.role = serviceInfo
 		case number == ts.EITPID && pid.service == nil:
-			pid.role = patchEIT
+			pid.role = serviceInfo
 		}
 	}
 	for number, src := range s.sources {

@@ -18,14 +18,25 @@ const (
 	nearPackets = 32
 )
 
+// A phase is where the packets that leave stand to a source's latest ECM.
+type phase uint8
+
+const (
+	inPeriod   phase = iota // they are of its period
+	beforeECM               // it was found further on in the hold, so they may be of the period before
+	nextPeriod              // they have moved on to the next period, whose key it also has
+	expired                 // they have moved beyond that, so ECMs were lost
+)
+
+// movedOn reports whether the packets have left the latest ECM's period.
+func (p phase) movedOn() bool { return p == nextPeriod || p == expired }
+
 // A source is one ECM PID, and the keys that it has given.
 type source struct {
 	assembler        ts.Assembler
 	latest, previous ecm
-	doubted          []byte   // an ECM that has failed once
-	ahead            bool     // latest was found further on in the hold
-	advanced         bool     // packets have moved on to latest's next period
-	expired          bool     // and beyond it, so ECMs were lost
+	doubted          []byte // an ECM that has failed once
+	phase            phase
 	changed          position // when the period in use began
 	keyChanges       uint64   // not yet in the tally
 }
@@ -42,7 +53,7 @@ func (src *source) justChanged(at position) bool {
 }
 
 // lacksECM reports whether only an ECM that has yet to come can help.
-func (src *source) lacksECM() bool { return !src.ahead && (src.latest.section == nil || src.expired) }
+func (src *source) lacksECM() bool { return src.latest.section == nil || src.phase == expired }
 
 // takeECM takes each section of an ECM PID, in order or from further on.
 func (s *stage) takeECM(src *source, section ts.Section, ahead bool) {
@@ -50,42 +61,59 @@ func (s *stage) takeECM(src *source, section ts.Section, ahead bool) {
 		return
 	}
 	if bytes.Equal(section, src.latest.section) {
-		// An ECM goes off air when its period ends, so the period has not ended.
-		if src.advanced && !src.justChanged(s.at) {
-			src.advanced, src.expired = false, false
-			s.epoch++
-		}
-		src.ahead = src.ahead && ahead
+		s.takeRepeat(src, ahead)
 		return
 	}
-	if src.ahead || (src.justChanged(s.at) || s.at.packets-src.changed.packets < nearPackets) && bytes.Equal(section, src.previous.section) {
+	if src.phase == beforeECM || src.isStraggler(section, s.position()) {
 		return
 	}
 	next := ecm{section: bytes.Clone(section)}
 	s.open(&next)
 	// ECMs have no CRC, so one that fails is believed only when it comes again.
-	if !next.open && (src.latest.open || isDamage(next.err)) && !bytes.Equal(section, src.doubted) {
+	mayBeDamaged := !next.open && (src.latest.open || isDamage(next.err))
+	if mayBeDamaged && !bytes.Equal(section, src.doubted) {
 		src.doubted = next.section
 		return
 	}
 	both := next.open && src.latest.open
 	switch {
-	case both && next.keys.Period == src.latest.keys.Period && !src.advanced:
+	case both && next.keys.Period == src.latest.keys.Period && !src.phase.movedOn():
 		s.forget(&src.latest)
 	case both && uint16(next.keys.Period-src.latest.keys.Period) == 1: // an ECMG counts in 16 bits
-		if !src.advanced {
-			src.changed = s.at
+		if !src.phase.movedOn() {
+			src.changed = s.position()
 		}
 		src.keyChanges++
 		s.forget(&src.previous)
 		src.previous = src.latest
 	default:
-		s.stale = s.stale || !both
+		s.Stale = s.Stale || !both
 		s.forget(&src.previous)
 		s.forget(&src.latest)
 	}
-	src.latest, src.ahead, src.advanced, src.expired = next, ahead, false, false
+	src.latest, src.phase = next, inPeriod
+	if ahead {
+		src.phase = beforeECM
+	}
 	s.epoch++
+}
+
+// takeRepeat takes the latest ECM once more.
+func (s *stage) takeRepeat(src *source, ahead bool) {
+	switch {
+	case src.phase == beforeECM && !ahead:
+		src.phase = inPeriod
+	case src.phase.movedOn() && !src.justChanged(s.position()):
+		// An ECM goes off air when its period ends, so the period has not ended.
+		src.phase = inPeriod
+		s.epoch++
+	}
+}
+
+// isStraggler reports whether section is the previous ECM, which the network has delayed.
+func (src *source) isStraggler(section ts.Section, at position) bool {
+	recent := src.justChanged(at) || at.packets-src.changed.packets < nearPackets
+	return recent && bytes.Equal(section, src.previous.section)
 }
 
 func (s *stage) open(e *ecm) {
@@ -113,7 +141,7 @@ func (s *stage) takeEMM(section ts.Section) (opened bool) {
 			again := ecm{section: e.section}
 			if s.open(&again); again.open || !e.open {
 				opened = opened || again.open
-				s.stale = s.stale || again.open != e.open
+				s.Stale = s.Stale || again.open != e.open
 				s.forget(e)
 				*e = again
 			}
@@ -129,10 +157,10 @@ func (s *stage) chooseSlot(p ts.Packet, pid *pidState) choice {
 	pid.outOfStep = p.Continuity() != (pid.continuity+1)&0x0F || pid.outOfStep && p.Scrambling() == pid.mark
 	result := noKey
 	for _, src := range pid.sources {
-		straggler := duplicate || src.justChanged(s.at) || pid.outOfStep && s.at.packets-src.changed.packets < nearPackets
-		expired := src.expired
-		slot, choice, lasting := src.choose(p.Scrambling(), straggler, s.at)
-		if src.expired != expired {
+		straggler := duplicate || src.justChanged(s.position()) || pid.outOfStep && s.Left-src.changed.packets < nearPackets
+		wasExpired := src.phase == expired
+		slot, choice, lasting := src.choose(p.Scrambling(), straggler, s.position())
+		if src.phase == expired && !wasExpired {
 			s.search = search{} // which may have passed the ECM that is needed now
 		}
 		if choice == useKey {
@@ -149,21 +177,28 @@ func (s *stage) chooseSlot(p ts.Packet, pid *pidState) choice {
 // choose picks among the keys of three periods in a row, of which parity tells
 // only two apart. lasting says whether the PID's next packets may have the same.
 func (src *source) choose(mark ts.Scrambling, straggler bool, at position) (_ klad.Slot, _ choice, lasting bool) {
+	if !src.latest.open || src.phase == expired {
+		return 0, noKey, false
+	}
 	keys := src.latest.keys
-	switch current := uint32(mark)&1 == keys.Period&1; {
-	case !src.latest.open || src.expired:
-		return 0, noKey, false
-	case current && src.advanced && !straggler:
-		src.expired = true
-		return 0, noKey, false
-	case current:
-		return keys.Current, useKey, !src.advanced
-	case src.previous.open && !src.advanced && (straggler || src.ahead):
+	if uint32(mark)&1 == keys.Period&1 {
+		if src.phase == nextPeriod && !straggler {
+			src.phase = expired
+			return 0, noKey, false
+		}
+		return keys.Current, useKey, src.phase != nextPeriod
+	}
+	switch src.phase {
+	case beforeECM:
+		if !src.previous.open {
+			return 0, tooOld, false
+		}
 		return src.previous.keys.Current, useKey, false
-	case src.ahead:
-		return 0, tooOld, false
-	case !src.advanced:
-		src.advanced, src.changed = true, at
+	case inPeriod:
+		if straggler && src.previous.open {
+			return src.previous.keys.Current, useKey, false
+		}
+		src.phase, src.changed = nextPeriod, at
 	}
 	if !keys.HasNext {
 		return 0, noKey, false

@@ -1,7 +1,6 @@
 package descramble
 
 import (
-	"context"
 	"time"
 
 	"github.com/keyladder/keyladder/internal/stream"
@@ -9,18 +8,17 @@ import (
 	"github.com/keyladder/keyladder/ts"
 )
 
-// The stage takes tables, ECMs and payloads strictly in order. When a packet
-// lacks a table or a key, it and all after it wait in the hold, which is searched
+// The stage holds the descrambler's rules. It takes tables, ECMs and payloads
+// strictly in order. When a packet lacks a table or a key, the hold is searched
 // for what is lacking.
 type stage struct {
-	psi.Intake
+	stream.Engine
 	cfg   Config
 	fixed *fixedKeys
 	pids  [ts.NullPID + 1]pidState
 
 	// The plan.
-	stale     bool // something has changed that the plan depends on
-	staleSoon bool // or only the edits of tables do
+	staleSoon bool // only the edits of tables are out of date
 	services  []*service
 	byID      map[uint16]*service
 	sources   map[ts.PID]*source
@@ -30,18 +28,11 @@ type stage struct {
 
 	// The leaving end.
 	search    search
-	at        position
 	epoch     uint64 // changes whenever a PID's choice of key might
 	tableRead bool   // the first held packet has been through the tables already
 	cardsDue  time.Duration
-	outbox    stream.Outbox
-	rewriter  *psi.Rewriter
-	sdt, eit  psi.FreeCAPatcher
 
 	tally tally
-
-	// Set for the length of a call from the pump.
-	out   *stream.Output
 	batch *batch
 }
 
@@ -51,11 +42,11 @@ type position struct {
 	packets uint64
 }
 
+func (s *stage) position() position { return position{s.Now, s.Left} }
+
 func newStage(cfg Config, selection psi.Selection) *stage {
-	s := &stage{cfg: cfg, Intake: psi.Intake{Selection: selection, Log: cfg.Log}, stale: true, epoch: 1}
-	s.outbox.Undoing = true
-	s.rewriter = psi.NewRewriter(&s.Guide.Now, &s.outbox, s.editPMT, s.editCAT, -1)
-	s.sdt.Scrambled, s.eit.Scrambled = s.freeCAMode, s.freeCAMode
+	s := &stage{cfg: cfg, epoch: 1}
+	s.Init(s, stream.Descrambling, selection, cfg.Log)
 	return s
 }
 
@@ -66,22 +57,10 @@ func (s *stage) NewBatch() *batch {
 	return &batch{chip: s.cfg.Client.NewBatch()}
 }
 
-func (s *stage) Process(_ context.Context, packets []byte, out *stream.Output, b *batch) error {
-	s.out, s.batch = out, b
-	for packets = s.hurry(packets); len(packets) > 0; packets = s.hurry(packets[ts.PacketSize:]) {
-		if err := s.arrive(packets[:ts.PacketSize]); err != nil {
-			return err
-		}
-	}
-	return s.release()
-}
+func (s *stage) Use(b *batch) { s.batch = b }
 
-// hurry descrambles the usual packets, which are all payload and have the key of
-// the one before, up to the first that needs more thought. It returns the rest.
-func (s *stage) hurry(packets []byte) []byte {
-	if !s.Hold.Empty() {
-		return packets
-	}
+// Skim descrambles the usual packets, which are all payload and have the key of the one before.
+func (s *stage) Skim(packets []byte) []byte {
 	chip, epoch, rest := s.batch.chip, s.epoch, packets
 	for ; len(rest) >= ts.PacketSize; rest = rest[ts.PacketSize:] {
 		p := ts.Packet(rest[:ts.PacketSize:ts.PacketSize])
@@ -98,65 +77,22 @@ func (s *stage) hurry(packets []byte) []byte {
 			s.batch.fixed.Add(pid.fixed.key, stream.PlainPayload(p))
 		}
 	}
-	if at := len(packets) - len(rest); at > 0 {
-		s.at.packets += uint64(at / ts.PacketSize)
-		s.out.Append(packets[:at])
-	}
 	return rest
 }
 
-func (s *stage) Finish(_ context.Context, out *stream.Output, b *batch) error {
-	s.out, s.batch, s.Ended = out, b, true
-	if err := s.release(); err != nil {
-		return err
-	}
-	s.outbox.Insert(stream.TableRank, out)
-	return s.outcome()
-}
+func (s *stage) Scout(p ts.Packet) { s.pids[p.PID()].arrivals++ }
 
-func (s *stage) arrive(p ts.Packet) error {
-	pid, ticked := &s.pids[p.PID()], s.Clock.Observe(p)
-	pid.arrivals++
-	if s.Scout(p) {
-		s.stale = true
-	}
-	if s.Opened && s.Hold.Empty() && s.leave(p, pid, s.Clock.Now()) {
-		return nil
-	}
-	if !s.Opened && p.PID() == ts.NullPID {
-		s.outbox.SawNull()
-	}
-	s.Hold.Push(p, s.Clock.Now())
-	if s.Hold.Full() || s.Opened && ticked {
-		return s.release()
+func (s *stage) Open() error {
+	s.Opened, s.Stale = true, true
+	// What has come already may show that a fixed key is wrong, before any table is edited.
+	for s.fixed != nil && s.searchHold() {
 	}
 	return nil
 }
 
-// release lets out what need wait no more.
-func (s *stage) release() error {
-	for !s.Hold.Empty() {
-		if !s.Opened {
-			s.replanIfStale()
-			if settled, err := s.Settled(); !settled || err != nil {
-				return err
-			}
-			s.Opened, s.stale = true, true
-			// What has come already may show that a fixed key is wrong, before any table is edited.
-			for s.fixed != nil && s.searchHold() {
-			}
-		}
-		first := s.Hold.First()
-		p := first.Packet()
-		pid := &s.pids[p.PID()]
-		if s.leave(p, pid, first.At) {
-			s.Hold.Pop()
-		} else if !s.searchHold() && !s.giveUp(pid) {
-			return nil
-		}
-	}
-	return nil
-}
+func (*stage) Finish() {}
+
+func (s *stage) Unblock(p ts.Packet) bool { return s.searchHold() || s.giveUp(&s.pids[p.PID()]) }
 
 // giveUp ends the wait of the first held packet if its time is over, and reports
 // whether anything changed.
@@ -179,6 +115,6 @@ func (s *stage) giveUp(pid *pidState) bool {
 	default:
 		return false
 	}
-	s.stale = true
+	s.Stale = true
 	return true
 }

@@ -57,17 +57,17 @@ func (s *stage) planRemoval() {
 		}
 	}
 
-	if s.rewriter.Invalidate(); !s.Opened {
+	if s.Rewriter.Invalidate(); !s.Opened {
 		return
 	}
 	for _, svc := range s.byID {
-		if svc.Section != nil && !slices.Equal(s.editPMT(svc.Section), svc.Section) {
-			s.rewriter.Claim(svc.PID)
+		if svc.Section != nil && !slices.Equal(s.EditPMT(svc.Section), svc.Section) {
+			s.Rewriter.Claim(svc.PID)
 		}
 	}
 	for _, section := range s.Guide.Now.CAT {
-		if !slices.Equal(s.editCAT(section), section) {
-			s.rewriter.Claim(ts.CATPID)
+		if !slices.Equal(s.EditCAT(section), section) {
+			s.Rewriter.Claim(ts.CATPID)
 		}
 	}
 }
@@ -78,7 +78,7 @@ func vote[K ts.PID | uint16](votes map[K]bool, key K, yes bool) {
 	votes[key] = yes && (earlier || !voted)
 }
 
-func (s *stage) editPMT(section ts.Section) ts.Section {
+func (s *stage) EditPMT(section ts.Section) ts.Section {
 	svc := s.byID[section.Extension()]
 	if svc == nil || !svc.opened {
 		return section
@@ -96,8 +96,8 @@ func (s *stage) editPMT(section ts.Section) ts.Section {
 	return edited
 }
 
-// editCAT takes out the spent systems, and the scrambler's own CAT if nothing needs it.
-func (s *stage) editCAT(section ts.Section) ts.Section {
+// EditCAT takes out the spent systems, and the scrambler's own CAT if nothing needs it.
+func (s *stage) EditCAT(section ts.Section) ts.Section {
 	loop := ts.Descriptors(section.Body()).Without(func(tag uint8, contents []byte) bool {
 		ca, ok := ts.ParseCA(contents)
 		return tag == ts.TagCA && ok && s.removed[ca.SystemID]
@@ -123,7 +123,7 @@ func (s *stage) staysScrambled(svc *service) bool {
 	})
 }
 
-func (s *stage) freeCAMode(id uint16) (scrambled, ours bool) {
+func (s *stage) FreeCAMode(id uint16) (scrambled, ours bool) {
 	svc := s.byID[id]
 	return false, svc != nil && svc.opened && !s.staysScrambled(svc)
 }

@@ -8,27 +8,26 @@ import (
 	"strings"
 
 	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/message/fault"
+	"github.com/keyladder/keyladder/internal/stream"
 	"github.com/keyladder/keyladder/internal/stream/report"
 	"github.com/keyladder/keyladder/ts"
 )
 
-const noPMT = "the PAT lists it, but it has no PMT"
-
 // A tally holds the totals of a run.
 type tally struct {
-	services             report.Ledger
-	descrambled, dropped uint64
-	failure              string // the first, by preference of a service
-	failedService        bool
+	descrambled   uint64
+	failure       error // the first, by preference of a service
+	failedService bool
 }
 
-// settleTally moves the counts of PIDs and sources to the services that have them now.
-func (s *stage) settleTally() {
+// SettleTotals moves the counts of PIDs and sources to the services that have them now.
+func (s *stage) SettleTotals() {
 	for _, svc := range s.services {
 		if !svc.wanted {
 			continue
 		}
-		totals := s.tally.services.Service(svc.ID)
+		totals := s.Ledger.Service(svc.ID)
 		var keyChanges uint64
 		for _, c := range svc.PMT.Components {
 			pid := &s.pids[c.PID]
@@ -55,54 +54,41 @@ func (s *stage) settleTally() {
 	}
 }
 
-func (s *stage) Report(r *report.Report) {
-	s.settleTally()
-	r.Dropped, r.StreamTime = s.tally.dropped, s.at.time
-	r.Services = s.tally.services.All()
-	for i := range r.Services {
-		totals := &r.Services[i]
-		totals.Name, totals.Problem = s.Guide.Name(totals.ID), s.problem(totals.ID)
-	}
-}
-
-func (s *stage) problem(id uint16) string {
+func (s *stage) Problem(id uint16) error {
 	svc := s.byID[id]
 	if svc == nil {
-		if len(s.Missing) > 0 {
-			return "it has left the stream"
-		}
-		return ""
+		return nil
 	}
-	if svc.Section == nil && s.Opened && s.Selection.Names(id) {
-		return noPMT
+	if svc.Section == nil && s.Selection.Names(id) {
+		return stream.ErrNoPMT
 	}
 	for _, c := range svc.PMT.Components {
 		if pid := &s.pids[c.PID]; pid.leftScrambled {
 			return pid.missingLink()
 		}
 	}
-	return ""
+	return nil
 }
 
 // missingLink tells why the PID's packets stay scrambled.
-func (pid *pidState) missingLink() string {
+func (pid *pidState) missingLink() error {
 	switch {
 	case pid.fixed.algorithm != 0 && pid.fixed.key == nil:
-		return fmt.Sprintf("the stream uses %v, which takes a control word of another length; check the control word", pid.fixed.algorithm)
+		return fmt.Errorf("the stream uses %v, which takes a control word of another length; check the control word", pid.fixed.algorithm)
 	case pid.fixed.needsChecksums:
-		return "the control word fits only with its checksum bytes set; add --algorithm csa48"
+		return fault.UseCSA48.Mends(errors.New("the control word fits only with its checksum bytes set"))
 	case pid.fixed.algorithm != 0:
-		return fmt.Sprintf("the control word does not fit with %v; check the control word and the algorithm", pid.fixed.algorithm)
+		return fmt.Errorf("the control word does not fit with %v; check the control word and the algorithm", pid.fixed.algorithm)
 	case pid.service == nil:
-		return "no PMT names it"
+		return errors.New("no PMT names it")
 	case len(pid.cas) == 0:
-		return "no ECM is signalled for it: it has a fixed key, which needs --cw, or another system's"
+		return fault.GiveFixedKey.Mends(errors.New("no ECM is signalled for it: it has a fixed key, or another system's"))
 	case len(pid.sources) == 0:
 		var ids []string
 		for _, ca := range pid.cas {
 			ids = append(ids, fmt.Sprintf("0x%04X", ca.SystemID))
 		}
-		return fmt.Sprintf("no card for this head-end (CA system %s); ask its operator for one", strings.Join(slices.Compact(slices.Sorted(slices.Values(ids))), ", "))
+		return fmt.Errorf("%w (CA system %s); ask its operator for one", emm.ErrNoCard, strings.Join(slices.Compact(slices.Sorted(slices.Values(ids))), ", "))
 	}
 	var foreign error
 	for _, src := range pid.sources {
@@ -110,14 +96,14 @@ func (pid *pidState) missingLink() string {
 		case errors.Is(err, emm.ErrNoCard):
 			foreign = err
 		case err != nil:
-			return err.Error()
-		case src.latest.open && !src.latest.keys.HasNext && !src.expired:
-			return "the card is not entitled to the next crypto-period, or not paired for it yet"
+			return err
+		case src.latest.open && !src.latest.keys.HasNext && src.phase != expired:
+			return fmt.Errorf("the card is %w to the next crypto-period, or not paired for it yet", emm.ErrNotEntitled)
 		default:
-			return "no ECM has come; check that the input has the ECM PID"
+			return errors.New("no ECM has come; check that the input has the ECM PID")
 		}
 	}
-	return foreign.Error()
+	return foreign
 }
 
 // isDamage reports whether an ECM failed by its own fault, and not for want of a link.
@@ -133,7 +119,7 @@ func (s *stage) noteFailure(number ts.PID) {
 		what = "service " + s.Describe(pid.service.ID)
 	}
 	reason := pid.missingLink()
-	failure := fmt.Sprintf("cannot descramble %s: %s", what, reason)
+	failure := fmt.Errorf("cannot descramble %s: %w", what, reason)
 	if pid.service != nil && !s.tally.failedService {
 		s.tally.failure, s.tally.failedService = failure, true
 	}
@@ -153,16 +139,15 @@ func (s *stage) othersStayScrambled(pid *pidState) bool {
 	return false
 }
 
-// outcome tells at the end of the input whether something asked for was not done.
-func (s *stage) outcome() error {
-	s.settleTally()
+// Outcome tells at the end of the input whether something asked for was not done.
+func (s *stage) Outcome() error {
 	for _, svc := range s.services {
-		if s.problem(svc.ID) == noPMT {
-			return report.Incomplete(fmt.Sprintf("cannot descramble service %s: %s", s.Describe(svc.ID), noPMT))
+		if errors.Is(s.Problem(svc.ID), stream.ErrNoPMT) {
+			return report.Incomplete(fmt.Errorf("cannot descramble service %s: %w", s.Describe(svc.ID), stream.ErrNoPMT))
 		}
 	}
 	switch {
-	case s.tally.failure != "":
+	case s.tally.failure != nil:
 		return report.Incomplete(s.tally.failure)
 	case len(s.Missing) > 0:
 		return s.Departed()

@@ -45,8 +45,9 @@ func (s Selection) Empty() bool { return len(s.terms) == 0 }
 
 func fold(name string) string { return norm.NFC.String(strings.Join(strings.Fields(name), "")) }
 
-// update matches the terms against the services, and returns those that match no service.
-func (s Selection) update(g *Guide, services []*Service) (missing []string) {
+// Update matches the terms against the services, which have their names in
+// tables, and returns those that match no service.
+func (s Selection) Update(tables *Tables, services []*Service) (missing []string) {
 	present := func(id int) bool {
 		return slices.ContainsFunc(services, func(s *Service) bool { return int(s.ID) == id })
 	}
@@ -58,7 +59,8 @@ func (s Selection) update(g *Guide, services []*Service) (missing []string) {
 		}
 		byName := !present(term.id)
 		for _, service := range services {
-			if int(service.ID) == term.id || byName && strings.EqualFold(fold(g.Name(service.ID)), fold(term.text)) {
+			named := byName && strings.EqualFold(fold(tables.names[service.ID]), fold(term.text))
+			if named || int(service.ID) == term.id {
 				term.matched[service.ID] = true
 			}
 		}
@@ -75,7 +77,7 @@ func (s Selection) Names(id uint16) bool {
 }
 
 // MayName reports whether the service is still nameless while a name is unmatched.
-func (s Selection) MayName(g *Guide, id uint16) bool {
-	_, named := g.ahead.names[id]
+func (s Selection) MayName(tables *Tables, id uint16) bool {
+	_, named := tables.names[id]
 	return !named && slices.ContainsFunc(s.terms, func(t term) bool { return t.id < 0 && len(t.matched) == 0 })
 }

@@ -1,4 +1,4 @@
-// Package psi follows the tables of a stream and rewrites them on the way through.
+// Package psi reads the tables of a stream, and knows what they say of scrambling.
 package psi
 
 import (
@@ -15,6 +15,9 @@ const (
 	tagService = 0x48
 )
 
+// A PIDSet is indexed by PID.
+type PIDSet [ts.NullPID + 1]bool
+
 // A Service is an entry of the PAT. A change makes a new one.
 type Service struct {
 	ID      uint16
@@ -22,8 +25,6 @@ type Service struct {
 	Section ts.Section // the PMT; nil until one has come
 	PMT     ts.PMT
 	Early   bool // taken from a PMT further on, for components that came ahead of it
-
-	noted bool // by the Guide
 }
 
 // Tables holds the latest PAT, PMTs, CAT and service names of a stream. It goes by
@@ -35,6 +36,7 @@ type Tables struct {
 
 	names            map[uint16]string
 	nextPAT, nextCAT collector
+	news             []*Service
 	sdt              [256]ts.Section
 	index            map[uint16]int
 	pmtAssemblers    map[ts.PID]*ts.Assembler
@@ -58,8 +60,34 @@ func (t *Tables) Service(id uint16) *Service {
 	return nil
 }
 
+// Name returns the name of a service, and whether an SDT has listed it.
+func (t *Tables) Name(id uint16) (name string, listed bool) {
+	name, listed = t.names[id]
+	return name, listed
+}
+
+// News returns the services whose PMTs the last Push changed.
+func (t *Tables) News() []*Service { return t.news }
+
+// FillIn takes from later tables those of which t has no version at all.
+func (t *Tables) FillIn(later *Tables) {
+	if t.PAT == nil && later.PAT != nil {
+		t.PAT = later.PAT
+		t.followPAT()
+	}
+	if t.CAT == nil {
+		t.CAT = later.CAT
+	}
+	for _, service := range later.news {
+		if known := t.Service(service.ID); known != nil && known.Section == nil {
+			t.takePMT(known.PID, service.Section)
+		}
+	}
+}
+
 // Push takes any packet and reports whether a table changed.
 func (t *Tables) Push(p ts.Packet) (changed bool) {
+	t.news = t.news[:0]
 	switch pid := p.PID(); {
 	case t.carriesPMT[pid]:
 		t.pmtAssemblers[pid].Push(p, func(s ts.Section) { changed = t.takePMT(pid, s) || changed })
@@ -118,6 +146,7 @@ func (t *Tables) takePMT(pid ts.PID, s ts.Section) bool {
 		return false
 	}
 	t.Services[t.index[known.ID]] = &Service{ID: known.ID, PID: pid, Section: s, PMT: pmt}
+	t.news = append(t.news, t.Service(known.ID))
 	return true
 }
 

@@ -12,13 +12,20 @@ import (
 // not scramble or descramble something that was asked for.
 var ErrIncomplete = errors.New("incomplete")
 
-// Incomplete is an error that gives its reason and matches ErrIncomplete.
-type Incomplete string
+// Incomplete returns an error that matches ErrIncomplete, and has the text and the
+// remedy of cause. It also matches the other causes, of which it says nothing.
+func Incomplete(cause error, others ...error) error { return &incompleteError{cause, others} }
 
-func (e Incomplete) Error() string { return string(e) }
+type incompleteError struct {
+	error
+	others []error
+}
 
-// Is makes errors.Is find ErrIncomplete.
-func (Incomplete) Is(target error) bool { return target == ErrIncomplete }
+func (e *incompleteError) Unwrap() error { return e.error }
+
+func (e *incompleteError) Is(target error) bool {
+	return target == ErrIncomplete || errors.Is(errors.Join(e.others...), target)
+}
 
 // A Report holds the totals of a run so far.
 type Report struct {
@@ -39,7 +46,7 @@ type Service struct {
 	Packets    uint64 // scrambled or descrambled
 	Missed     uint64 // wanted, but could not be
 	KeyChanges uint64
-	Problem    string // what is wrong with the service now, if anything
+	Problem    error // what is wrong with the service now, if anything
 }
 
 // A Ledger keeps the totals of every service that a run has met. The zero value

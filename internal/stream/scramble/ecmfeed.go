@@ -60,7 +60,7 @@ func (r *request) answered() bool {
 
 func newECMFeed(s *stage, g *group, index int, system ca.System) *ecmFeed {
 	f := &ecmFeed{system: system, index: index, stream: system.OpenECMs(g.services)}
-	f.ctx, f.cancel = context.WithCancel(s.ctx)
+	f.ctx, f.cancel = context.WithCancel(s.Ctx)
 	// An ECM that holds only later keys must be preceded by those that hold this one.
 	timing := s.states[index].Timing
 	f.wanted = g.number - uint32(max(timing.Lead-timing.PerMessage+1, 0))
@@ -95,7 +95,7 @@ func (f *ecmFeed) ask(s *stage, g *group) {
 	for back := state.Timing.PerMessage - 1; back >= 0; back-- {
 		req.Periods = append(req.Periods, s.period(g, f.wanted+uint32(state.Timing.Lead-back)))
 	}
-	r := &request{done: make(chan struct{}), madeAt: time.Now(), streamAt: s.now}
+	r := &request{done: make(chan struct{}), madeAt: time.Now(), streamAt: s.Now}
 	f.request, f.revision = r, state.Revision
 	answer := func() {
 		r.packets, r.err = f.stream.ECM(f.ctx, req)
@@ -154,8 +154,8 @@ func (f *ecmFeed) fetch(s *stage, g *group, end time.Duration) {
 		}
 		// Stream time may not outrun the wall clock while an answer is needed. A
 		// file thus waits for its ECMG, and a live stream does not.
-		if (due || s.now >= end) && !f.failing {
-			f.await(s, s.now-f.request.streamAt)
+		if (due || s.Now >= end) && !f.failing {
+			f.await(s, s.Now-f.request.streamAt)
 		}
 		if !f.request.answered() {
 			return
@@ -178,48 +178,48 @@ func (f *ecmFeed) due(s *stage, g *group, end time.Duration) bool {
 	case after(g.number, f.wanted):
 		return true
 	case f.wanted == g.number:
-		return s.now >= g.started+delay || !f.playing
+		return s.Now >= g.started+delay || !f.playing
 	default:
-		return f.wanted == g.number+1 && delay < 0 && s.now >= end+delay
+		return f.wanted == g.number+1 && delay < 0 && s.Now >= end+delay
 	}
 }
 
 func (f *ecmFeed) goOnAir(s *stage, g *group) {
 	f.packets, f.request = f.request.packets, nil
 	f.playing = !after(g.number, f.wanted)
-	f.since, f.repeatDue, f.sent = s.now, s.now, false
+	f.since, f.repeatDue, f.sent = s.Now, s.Now, false
 	f.wanted++
 	f.queue(s, g)
-	if s.Opened && !s.outbox.HadNull() {
+	if s.Opened && !s.Outbox.HadNull() {
 		// A mere hope of null packets must not stretch a period.
-		s.outbox.Insert(stream.TableRank, s.out)
-		s.outbox.Insert(stream.ECMRank, s.out)
+		s.Outbox.Insert(stream.TableRank, s.Out)
+		s.Outbox.Insert(stream.ECMRank, s.Out)
 	}
 }
 
 func (f *ecmFeed) waiting(s *stage, g *group) bool {
-	return len(g.ecmPIDs) > 0 && s.outbox.Waiting(g.ecmPIDs[f.index])
+	return len(g.ecmPIDs) > 0 && s.Outbox.Waiting(g.ecmPIDs[f.index])
 }
 
 func (f *ecmFeed) noteSent(s *stage, g *group) {
 	if f.playing && !f.sent && !f.waiting(s, g) {
-		f.sent, f.sentAt = true, s.now
+		f.sent, f.sentAt = true, s.Now
 	}
 }
 
 func (f *ecmFeed) repeat(s *stage, g *group) {
-	if f.noteSent(s, g); s.now >= f.repeatDue && !f.waiting(s, g) {
+	if f.noteSent(s, g); s.Now >= f.repeatDue && !f.waiting(s, g) {
 		f.queue(s, g)
 	}
 }
 
 func (f *ecmFeed) queue(s *stage, g *group) {
 	interval := cmp.Or(s.states[f.index].Timing.Repeat, s.cfg.ECMInterval)
-	if f.repeatDue += interval; f.repeatDue <= s.now {
-		f.repeatDue = s.now + interval
+	if f.repeatDue += interval; f.repeatDue <= s.Now {
+		f.repeatDue = s.Now + interval
 	}
 	if len(g.ecmPIDs) > 0 {
-		s.outbox.Queue(stream.ECMRank, g.ecmPIDs[f.index], f.packets, s.out)
+		s.Outbox.Queue(stream.ECMRank, g.ecmPIDs[f.index], f.packets, s.Out)
 	}
 }
 
@@ -231,9 +231,9 @@ func (f *ecmFeed) lacksECM(g *group) bool {
 // allowsChange reports whether this system's decoders have had the next key for
 // as long as it asks, and whether it is ready to go on from there.
 func (f *ecmFeed) allowsChange(s *stage, g *group) bool {
-	sent := f.sent && s.now-f.sentAt >= shortestLead
+	sent := f.sent && s.Now-f.sentAt >= shortestLead
 	if delay := f.delay(s); delay < 0 {
-		return f.wanted == g.number+2 && sent && s.now >= f.since-delay
+		return f.wanted == g.number+2 && sent && s.Now >= f.since-delay
 	}
 	return f.wanted == g.number+1 && sent && !f.lacksECM(g)
 }

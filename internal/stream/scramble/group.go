@@ -1,6 +1,8 @@
 package scramble
 
 import (
+	"errors"
+	"slices"
 	"time"
 
 	"github.com/keyladder/keyladder/internal/ca"
@@ -25,10 +27,10 @@ type group struct {
 	mark             ts.Scrambling
 	keyChanges       uint64 // not yet in the tally
 
-	drawn     map[uint32]ca.Period
-	undrawn   uint32 // the first period whose seed nobody knows
-	hurrying  int    // periods still to cut short
-	stretched bool
+	drawn        map[uint32]ca.Period
+	undrawn      uint32 // the first period whose seed nobody knows
+	shortPeriods int    // still to come
+	stretched    bool
 }
 
 // after reports whether period a comes after b. Their numbers wrap.
@@ -38,7 +40,7 @@ func after(a, b uint32) bool { return int32(a-b) > 0 }
 func (s *stage) startGroups() {
 	for _, g := range s.groups {
 		if g.key == nil {
-			g.started, g.drawn = s.now, map[uint32]ca.Period{}
+			g.started, g.drawn = s.Now, map[uint32]ca.Period{}
 			s.useKey(g)
 		}
 		if g.feeds == nil {
@@ -97,13 +99,13 @@ func (s *stage) useKey(g *group) {
 	}
 }
 
-// hurry cuts short every period whose seed has been given out.
-func (g *group) hurry() { g.hurrying = int(g.undrawn - g.number) }
+// cutShort cuts short every period whose seed has been given out.
+func (g *group) cutShort() { g.shortPeriods = int(g.undrawn - g.number) }
 
 // duration returns the length of g's present period, which every system must accept.
 func (s *stage) duration(g *group) time.Duration {
 	d := s.cfg.CryptoPeriod
-	if g.hurrying > 0 {
+	if g.shortPeriods > 0 {
 		d = MinCryptoPeriod
 	}
 	for _, state := range s.states {
@@ -116,27 +118,27 @@ func (s *stage) duration(g *group) time.Duration {
 // system's decoders have been told the next one.
 func (s *stage) runGroup(g *group) {
 	if !g.announced {
-		g.started = s.now
+		g.started = s.Now
 		return
 	}
 	end := g.started + s.duration(g)
 	var late *ecmFeed
 	for _, feed := range g.feeds {
 		feed.fetch(s, g, end)
-		if s.now >= end && !feed.allowsChange(s, g) {
+		if s.Now >= end && !feed.allowsChange(s, g) {
 			late = feed
 		}
 	}
-	if s.now >= end && late == nil {
+	if s.Now >= end && late == nil {
 		if g.stretched {
 			s.Log.Info("ECMs are back, and keys change again", "services", g.services)
 		}
-		if g.started = end; s.now-end > s.step+maxSlip {
-			g.started = s.now
+		if g.started = end; s.Now-end > s.Step+maxSlip {
+			g.started = s.Now
 		}
 		g.number++
 		g.keyChanges++
-		g.hurrying, g.stretched = max(g.hurrying-1, 0), false
+		g.shortPeriods, g.stretched = max(g.shortPeriods-1, 0), false
 		s.useKey(g)
 		for _, feed := range g.feeds {
 			feed.fetch(s, g, g.started+s.duration(g))
@@ -147,5 +149,30 @@ func (s *stage) runGroup(g *group) {
 	}
 	for _, feed := range g.feeds {
 		feed.repeat(s, g)
+	}
+}
+
+var (
+	errNoECM     = errors.New("it has no ECM")
+	errStretched = errors.New("an ECM is late, so its crypto-period is stretched")
+)
+
+// lacksFirstECM reports whether some system's decoders have yet to get any key.
+func (g *group) lacksFirstECM() bool {
+	return slices.ContainsFunc(g.feeds, func(f *ecmFeed) bool { return !f.playing })
+}
+
+// problem returns what is wrong with the keys of services that decoders can play, or nil.
+func (g *group) problem() error {
+	if g.stretched {
+		return errStretched
+	}
+	return nil
+}
+
+// replay has the ECMs sent anew, on PIDs that have moved. No key changes before they are out.
+func (g *group) replay() {
+	for _, feed := range g.feeds {
+		feed.sent, feed.repeatDue = false, 0
 	}
 }

@@ -1,8 +1,6 @@
 package scramble
 
 import (
-	"time"
-
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -10,36 +8,34 @@ import (
 // shorter ones marked as clear.
 const minScrambled = 8
 
-// leave lets out p, which arrived at stream time at.
-func (s *stage) leave(p ts.Packet, pid *pidState, at time.Duration) {
-	if at != s.now {
-		s.advance(at)
+func (s *stage) Leave(p ts.Packet) bool {
+	pid := &s.pids[p.PID()]
+	if pid.waits(p) {
+		return false
 	}
-	s.left++
 	if pid.handOver {
 		pid.handOver = false
-		s.outbox.HandOver(p, s.out)
+		s.Outbox.HandOver(p, s.Out)
 	}
 	switch pid.action {
 	case scramble, passForeign:
 		s.leaveChosen(p, pid)
 	case null:
-		s.outbox.Null(p, s.out)
+		s.Outbox.Null(p, s.Out)
 	case table:
 		s.leaveTable(p, pid)
-	case patchSDT:
-		s.sdt.Patch(s.out.Append(p))
-	case patchEIT:
-		s.eit.Patch(s.out.Append(p))
+	case serviceInfo:
+		s.PatchSI(p)
 	case pass:
-		s.rewriter.Pass(p, s.out)
+		s.Rewriter.Pass(p, s.Out)
 	case undecided, drop:
 		if isOpaque(p) {
-			s.out.Append(p)
+			s.Out.Append(p)
 		} else {
 			s.drop(p, pid)
 		}
 	}
+	return true
 }
 
 // isOpaque reports whether p shows no content, whatever its PID carries.
@@ -59,9 +55,9 @@ func (s *stage) leaveTable(p ts.Packet, pid *pidState) {
 		s.replan()
 	}
 	if p.PID() == ts.CATPID && p.UnitStart() {
-		s.catDue = s.now + catInterval
+		s.catDue = s.Now + catInterval
 	}
-	s.rewriter.Rewrite(p, s.out)
+	s.Rewriter.Rewrite(p, s.Out)
 	s.resendTables()
 }
 
@@ -86,7 +82,7 @@ func (s *stage) leaveChosen(p ts.Packet, pid *pidState) {
 			pid.warnedForeign = true
 			s.Log.Warn("packets that are already scrambled pass untouched", "pid", p.PID())
 		}
-		s.out.Append(p)
+		s.Out.Append(p)
 	default:
 		s.drop(p, pid)
 	}
@@ -107,7 +103,7 @@ func (s *stage) scramble(p ts.Packet, pid *pidState) {
 	}
 	pid.continuity = p.Continuity()
 	pid.packets++
-	p = s.out.Append(p)
+	p = s.Out.Append(p)
 	p.SetScrambling(pid.mark)
 	s.batch.Add(pid.key, p.Payload())
 }
@@ -116,17 +112,17 @@ func (s *stage) scramble(p ts.Packet, pid *pidState) {
 // one there is no telling where content starts.
 func (s *stage) leaveEmpty(p ts.Packet, pid *pidState) {
 	if p.AdaptationField() != nil {
-		s.out.Append(p)
+		s.Out.Append(p)
 		return
 	}
 	s.Log.Warn("dropped a malformed packet", "pid", p.PID())
-	s.tally.dropped++
+	s.Dropped++
 	pid.missed++
-	s.outbox.Vacate(p, s.out)
+	s.Outbox.Vacate(p, s.Out)
 }
 
 func (s *stage) drop(p ts.Packet, pid *pidState) {
-	s.tally.dropped++
+	s.Dropped++
 	pid.missed++
 	if p.Damaged() {
 		s.Log.Warn("dropped a damaged packet that might hold clear video or audio", "pid", p.PID())
@@ -135,8 +131,8 @@ func (s *stage) drop(p ts.Packet, pid *pidState) {
 		s.Log.Warn("dropping what may be video or audio, since no PMT of a known service names its PID", "pid", p.PID())
 	}
 	if _, hasPCR := p.PCR(); hasPCR && pid.isClock {
-		s.outbox.KeepAdaptationField(p, s.out)
+		s.Outbox.KeepAdaptationField(p, s.Out)
 	} else {
-		s.outbox.Vacate(p, s.out)
+		s.Outbox.Vacate(p, s.Out)
 	}
 }

@@ -14,7 +14,9 @@ const firstOwnPID ts.PID = 0x1A00
 func (s *stage) assignPIDs() {
 	named := s.namedPIDs()
 	for _, g := range s.groups {
-		s.claimPIDs(&g.ecmPIDs, len(s.cfg.Systems), named)
+		if s.claimPIDs(&g.ecmPIDs, len(s.cfg.Systems), named) {
+			g.replay()
+		}
 	}
 	for _, feed := range s.emms {
 		if s.claimPIDs(&feed.pid, 1, named) && s.Opened {
@@ -74,7 +76,7 @@ func (s *stage) claimPIDs(pids *[]ts.PID, count int, named *psi.PIDSet) (moved b
 
 func (s *stage) freePIDs(pids []ts.PID) {
 	for _, number := range pids {
-		s.outbox.Discard(number)
+		s.Outbox.Discard(number)
 		pid := &s.pids[number]
 		pid.ours, pid.handOver = false, s.Opened && pid.arrivals > 0
 	}

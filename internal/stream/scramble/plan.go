@@ -22,8 +22,7 @@ const (
 	drop
 	null
 	table
-	patchSDT
-	patchEIT
+	serviceInfo // the SDT or the EIT
 )
 
 type pidState struct {
@@ -82,18 +81,14 @@ type service struct {
 	tooLong    bool // the PMT has no room for our descriptors
 }
 
-func (s *stage) replanIfStale() {
-	if s.stale {
-		s.replan()
-		s.resendTables()
-	}
+func (s *stage) Plan() {
+	s.replan()
+	s.resendTables()
 }
 
 // replan works out the action for every PID afresh from the tables.
 func (s *stage) replan() {
-	s.stale = false
-	s.settleTally()
-	listings := s.Services()
+	listings := s.Listings()
 	all := s.Selection.Empty() && len(s.cfg.PIDs) == 0
 
 	var actions [ts.NullPID + 1]action
@@ -103,7 +98,7 @@ func (s *stage) replan() {
 	for _, listing := range listings {
 		svc := &service{Service: listing, chosen: all || s.Selection.Names(listing.ID)}
 		s.services = append(s.services, svc)
-		if !svc.chosen && s.Selection.MayName(&s.Guide, svc.ID) || svc.chosen && svc.Section == nil {
+		if !svc.chosen && s.Selection.MayName(s.Guide.Ahead(), svc.ID) || svc.chosen && svc.Section == nil {
 			strict = true
 			continue
 		}
@@ -163,12 +158,12 @@ func (s *stage) signallingAction(pid ts.PID, listed bool) (a action, ok bool) {
 		return null, true
 	case pid == ts.PATPID, pid == ts.CATPID, s.Guide.Now.CarriesPMT(pid) && (!listed || s.Guide.Now.HasPMT(pid)):
 		return table, true
-	case s.rewriter.Claimed(pid) && !listed && judge(unknown, s.pids[pid].content) != media:
+	case s.Rewriter.Claimed(pid) && !listed && judge(unknown, s.pids[pid].content) != media:
 		return table, true // the PAT has dropped it, but its continuity counter is still ours
 	case pid == ts.SDTPID && !listed && s.pids[pid].content != media:
-		return patchSDT, true
+		return serviceInfo, true
 	case pid == ts.EITPID && !listed && s.pids[pid].content != media:
-		return patchEIT, true
+		return serviceInfo, true
 	}
 	return undecided, false
 }

@@ -24,8 +24,8 @@ type emmFeed struct {
 	credit float64  // in packets
 }
 
-// open starts the output with all that a decoder needs ahead of the first payload.
-func (s *stage) open() error {
+// Open starts the output with all that a decoder needs ahead of the first payload.
+func (s *stage) Open() error {
 	s.pollSystems()
 	s.pollEMMSources()
 	s.replan()
@@ -54,34 +54,32 @@ func (s *stage) open() error {
 	}
 	for _, pid := range order {
 		if first := firsts[pid]; first != nil {
-			s.rewriter.SendAhead(first, tables[pid], s.out)
+			s.Rewriter.SendAhead(first, tables[pid], s.Out)
 			delete(firsts, pid)
 		}
 	}
 	s.sendCAT()
 	for _, feed := range s.emms {
 		for _, pid := range feed.pid {
-			s.outbox.Queue(stream.EMMRank, pid, feed.source.Opening(maxOpeningEMMs), s.out)
+			s.Outbox.Queue(stream.EMMRank, pid, feed.source.Opening(maxOpeningEMMs), s.Out)
 		}
 	}
 	for _, rank := range []stream.Rank{stream.TableRank, stream.EMMRank, stream.ECMRank} {
-		s.outbox.Insert(rank, s.out)
+		s.Outbox.Insert(rank, s.Out)
 	}
 	s.noteSentECMs()
 	return nil
 }
 
-// advance moves the leaving end on to stream time now, and plays what falls due.
-func (s *stage) advance(now time.Duration) {
-	s.now, s.step = now, now-s.now
-	s.outbox.Advance(now, s.left)
+// Advance plays what falls due.
+func (s *stage) Advance() {
 	s.pollSystems()
 	if s.pollEMMSources() {
 		s.replan()
 		s.resendTables()
-		s.catDue = now
+		s.catDue = s.Now
 	}
-	if now >= s.catDue && !s.outbox.Waiting(ts.CATPID) {
+	if s.Now >= s.catDue && !s.Outbox.Waiting(ts.CATPID) {
 		s.sendCAT()
 	}
 	for _, g := range s.groups {
@@ -90,7 +88,7 @@ func (s *stage) advance(now time.Duration) {
 	for _, feed := range s.emms {
 		s.playEMMs(feed)
 	}
-	if s.outbox.InsertOverdue(s.out) {
+	if s.Outbox.InsertOverdue(s.Out) {
 		s.Log.Warn("the input has too few null packets for the ECMs and EMMs, so its bitrate grows; raise its mux rate")
 	}
 	s.noteSentECMs()
@@ -110,7 +108,7 @@ func (s *stage) pollSystems() {
 		if s.Opened && state.Emergencies != s.states[i].Emergencies {
 			s.Log.Info("changing keys at once", "system", system.Name())
 			for _, g := range s.groups {
-				g.hurry()
+				g.cutShort()
 			}
 		}
 		s.states[i] = state
@@ -140,16 +138,16 @@ func (s *stage) pollEMMSources() (changed bool) {
 
 func (s *stage) playEMMs(feed *emmFeed) {
 	rate := float64(feed.source.Bitrate()) / (8 * ts.PacketSize)
-	feed.credit = min(feed.credit+rate*s.step.Seconds(), max(rate*max(s.step, maxEMMBurst).Seconds(), 1))
-	if len(feed.pid) == 0 || s.outbox.Waiting(feed.pid[0]) {
+	feed.credit = min(feed.credit+rate*s.Step.Seconds(), max(rate*max(s.Step, maxEMMBurst).Seconds(), 1))
+	if len(feed.pid) == 0 || s.Outbox.Waiting(feed.pid[0]) {
 		return
 	}
 	for feed.credit >= 1 {
-		packets := feed.source.Next(s.now)
+		packets := feed.source.Next(s.Now)
 		if len(packets) == 0 {
 			return
 		}
 		feed.credit -= float64(len(packets) / ts.PacketSize)
-		s.outbox.Queue(stream.EMMRank, feed.pid[0], packets, s.out)
+		s.Outbox.Queue(stream.EMMRank, feed.pid[0], packets, s.Out)
 	}
 }

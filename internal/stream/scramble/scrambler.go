@@ -79,7 +79,7 @@ func New(cfg Config) (*Scrambler, error) {
 		}
 		s.stage.fixed = &group{key: key, mark: ts.EvenKey}
 	}
-	s.pump, err = stream.New(s.stage, cfg.Threads, cfg.Log)
+	s.pump, err = stream.NewPump(&s.stage.Engine, s.stage, cfg.Threads)
 	return s, err
 }
 

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/stream"
 	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/ts"
@@ -23,14 +24,14 @@ const (
 
 // signal brings the tables and the ECMs in line with a new plan.
 func (s *stage) signal() {
-	s.rewriter.Invalidate()
+	s.Rewriter.Invalidate()
 	for _, svc := range s.services {
 		if svc.Section == nil || svc.Early {
 			continue
 		}
 		before := svc.signalled
-		svc.signalled = s.editPMT(svc.Section)
-		claimed := !slices.Equal(svc.signalled, svc.Section) && s.rewriter.Claim(svc.PID)
+		svc.signalled = s.EditPMT(svc.Section)
+		claimed := !slices.Equal(svc.signalled, svc.Section) && s.Rewriter.Claim(svc.PID)
 		switch {
 		case !s.Opened:
 			svc.resend = noResend
@@ -57,19 +58,19 @@ func (s *stage) resendTables() {
 	s.mustResend, s.resendCAT = false, false
 	for _, svc := range s.services {
 		if svc.resend != noResend {
-			s.rewriter.Send(svc.PID, []ts.Section{svc.Section}, s.out)
+			s.Rewriter.Send(svc.PID, []ts.Section{svc.Section}, s.Out)
 			urgent, svc.resend = urgent || svc.resend == resendNow, noResend
 		}
 	}
 	if urgent {
-		s.outbox.Insert(stream.TableRank, s.out)
+		s.Outbox.Insert(stream.TableRank, s.Out)
 	}
 }
 
-// editPMT signals a service as a whole if it can. It signals single components if
+// EditPMT signals a service as a whole if it can. It signals single components if
 // only those were chosen, if others arrive scrambled, or if they have CA_descriptors
 // of their own, which would hide the service's.
-func (s *stage) editPMT(section ts.Section) ts.Section {
+func (s *stage) EditPMT(section ts.Section) ts.Section {
 	svc := s.byID[section.Extension()]
 	pmt, err := ts.ParsePMT(section)
 	if err != nil || svc == nil || !slices.ContainsFunc(pmt.Components, s.isScrambled) {
@@ -109,19 +110,19 @@ func (s *stage) caDescriptors(g *group) (loop ts.Descriptors) {
 		return ts.CA{SystemID: s.cfg.FixedSystemID, PID: ts.NullPID}.Descriptor()
 	}
 	for i, pid := range g.ecmPIDs {
-		loop = append(loop, ts.CA{SystemID: s.cfg.Systems[i].SystemID(), PID: pid}.Descriptor()...)
+		loop = append(loop, ca.ECMDescriptor(s.cfg.Systems[i], g.services, pid)...)
 	}
 	return loop
 }
 
-func (s *stage) editCAT(section ts.Section) ts.Section {
+func (s *stage) EditCAT(section ts.Section) ts.Section {
 	if number, last := section.Number(); number != last {
 		return section
 	}
 	loop := slices.Clone(ts.Descriptors(section.Body()))
 	for _, feed := range s.emms {
 		for _, pid := range feed.pid {
-			loop = append(loop, ts.CA{SystemID: feed.source.SystemID(), PID: pid}.Descriptor()...)
+			loop = append(loop, ca.EMMDescriptor(feed.source, pid)...)
 		}
 	}
 	edited, err := ts.EditCAT(section, loop)
@@ -140,11 +141,11 @@ func (s *stage) sendCAT() {
 	if sections == nil {
 		sections = emptyCAT
 	}
-	s.rewriter.Send(ts.CATPID, sections, s.out)
-	s.catDue = s.now + catInterval
+	s.Rewriter.Send(ts.CATPID, sections, s.Out)
+	s.catDue = s.Now + catInterval
 }
 
-func (s *stage) freeCAMode(id uint16) (scrambled, ours bool) {
+func (s *stage) FreeCAMode(id uint16) (scrambled, ours bool) {
 	svc := s.byID[id]
 	return true, svc != nil && len(svc.components) > 0
 }

@@ -1,10 +1,10 @@
-package psi
+package stream
 
 import (
 	"bytes"
 	"slices"
 
-	"github.com/keyladder/keyladder/internal/stream"
+	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -16,14 +16,14 @@ type Edit func(ts.Section) ts.Section
 // untouched until Claim is called for it; from then on its sections, ours or
 // not, are packed anew and take the places of the old packets.
 type Rewriter struct {
-	tables      *Tables
-	outbox      *stream.Outbox
+	tables      *psi.Tables
+	outbox      *Outbox
 	editPMT     Edit
 	editCAT     Edit
 	versionStep uint8
 
 	claimed    [ts.NullPID + 1]*ts.Assembler
-	counting   PIDSet // the outbox knows the continuity counter
+	counting   psi.PIDSet // the outbox knows the continuity counter
 	history    map[tableKey]*tableHistory
 	generation int
 	finished   []byte // the sections that the present packet completes
@@ -53,10 +53,9 @@ type rewritten struct {
 	generation int
 }
 
-// NewRewriter returns a Rewriter whose edited tables start versionStep away from
-// the input's version. Opposite steps make a round trip restore the version.
-func NewRewriter(tables *Tables, outbox *stream.Outbox, editPMT, editCAT Edit, versionStep int8) *Rewriter {
-	return &Rewriter{tables: tables, outbox: outbox, editPMT: editPMT, editCAT: editCAT, versionStep: uint8(versionStep),
+// NewRewriter returns a Rewriter for the services of tables.
+func NewRewriter(tables *psi.Tables, outbox *Outbox, editPMT, editCAT Edit, direction Direction) *Rewriter {
+	return &Rewriter{tables: tables, outbox: outbox, editPMT: editPMT, editCAT: editCAT, versionStep: uint8(direction),
 		history: map[tableKey]*tableHistory{}}
 }
 
@@ -86,7 +85,7 @@ func (r *Rewriter) Invalidate() {
 }
 
 // Rewrite lets out what takes the place of p, a packet of a PMT or of the CAT.
-func (r *Rewriter) Rewrite(p ts.Packet, out *stream.Output) {
+func (r *Rewriter) Rewrite(p ts.Packet, out *Output) {
 	pid := p.PID()
 	if _, isPES := p.StreamID(); isPES {
 		r.claimed[pid] = nil
@@ -97,7 +96,7 @@ func (r *Rewriter) Rewrite(p ts.Packet, out *stream.Output) {
 		return
 	}
 	if !r.counting[pid] {
-		r.outbox.SetContinuity(pid, stream.ContinuityBefore(p))
+		r.outbox.SetContinuity(pid, ContinuityBefore(p))
 	}
 	r.finished, r.sections = r.finished[:0], r.sections[:0]
 	assembler.Push(p, func(s ts.Section) {
@@ -115,14 +114,14 @@ func (r *Rewriter) Rewrite(p ts.Packet, out *stream.Output) {
 }
 
 // Pass lets out p as it is, and notes its continuity counter in case its PID is claimed later.
-func (r *Rewriter) Pass(p ts.Packet, out *stream.Output) {
+func (r *Rewriter) Pass(p ts.Packet, out *Output) {
 	r.outbox.SetContinuity(p.PID(), p.Continuity())
 	r.counting[p.PID()] = true
 	out.Append(p)
 }
 
 // Send queues edited copies of sections, apart from any packet of the input.
-func (r *Rewriter) Send(pid ts.PID, sections []ts.Section, out *stream.Output) {
+func (r *Rewriter) Send(pid ts.PID, sections []ts.Section, out *Output) {
 	r.sections = r.sections[:0]
 	for _, s := range sections {
 		if s = r.Section(s); s != nil {
@@ -134,20 +133,20 @@ func (r *Rewriter) Send(pid ts.PID, sections []ts.Section, out *stream.Output) {
 
 // SendAhead is Send for sections that go out before first, which is the PID's
 // first packet in the input.
-func (r *Rewriter) SendAhead(first ts.Packet, sections []ts.Section, out *stream.Output) {
+func (r *Rewriter) SendAhead(first ts.Packet, sections []ts.Section, out *Output) {
 	r.Send(first.PID(), sections, out)
-	r.outbox.SetContinuity(first.PID(), stream.ContinuityBefore(first)-uint8(len(r.packets)/ts.PacketSize))
+	r.outbox.SetContinuity(first.PID(), ContinuityBefore(first)-uint8(len(r.packets)/ts.PacketSize))
 }
 
-func (r *Rewriter) queue(pid ts.PID, out *stream.Output) {
+func (r *Rewriter) queue(pid ts.PID, out *Output) {
 	r.counting[pid] = true
 	r.packets = ts.AppendSections(r.packets[:0], pid, r.sections...)
-	r.outbox.Queue(stream.TableRank, pid, r.packets, out)
+	r.outbox.Queue(TableRank, pid, r.packets, out)
 }
 
 // Section returns what leaves in the place of s, which may be any section.
 func (r *Rewriter) Section(s ts.Section) ts.Section {
-	if len(s) < 12 || s.TableID() != ts.TableCAT && (s.TableID() != ts.TablePMT || r.tables.Service(s.Extension()) == nil) {
+	if !r.mayEdit(s) {
 		return s
 	}
 	key, edit := tableKey{s.TableID(), s.Extension(), s.Current()}, r.editPMT
@@ -182,6 +181,17 @@ func (r *Rewriter) Section(s ts.Section) ts.Section {
 	}
 	history.sections[number] = next
 	return next.out
+}
+
+// mayEdit reports whether s is of the CAT, or is the PMT of a service in the PAT.
+func (r *Rewriter) mayEdit(s ts.Section) bool {
+	if len(s) < 12 {
+		return false
+	}
+	if s.TableID() == ts.TablePMT {
+		return r.tables.Service(s.Extension()) != nil
+	}
+	return s.TableID() == ts.TableCAT
 }
 
 // follow moves the offset so that the output's version changes just when its contents do.

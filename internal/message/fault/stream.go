@@ -1,0 +1,9 @@
+package fault
+
+// Remedies for a stream that cannot be scrambled or descrambled as asked.
+const (
+	ChoosePIDs   Remedy = "choose components by PID, with a fixed key"
+	ListPIDs     Remedy = "list the PIDs of the input"
+	UseCSA48     Remedy = "choose the algorithm csa48"
+	GiveFixedKey Remedy = "give the fixed control word"
+)
