@@ -1,6 +1,10 @@
 package ts
 
-import "bytes"
+import (
+	"bytes"
+
+	"github.com/keyladder/keyladder/internal/format/length"
+)
 
 const stuffing = 0xFF
 
@@ -52,7 +56,7 @@ func (a *Assembler) extend(data []byte, found func(Section)) []byte {
 	if len(a.partial) < shortHeaderSize {
 		return nil
 	}
-	size := shortHeaderSize + length(a.partial[1:])
+	size := shortHeaderSize + length.Of(a.partial[1:])
 	if size > MaxSectionSize {
 		a.partial = a.partial[:0]
 		return nil

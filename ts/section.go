@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+
+	"github.com/keyladder/keyladder/internal/format/length"
 )
 
 // MaxSectionSize is the greatest length of a private section. PAT, CAT and PMT
@@ -12,7 +14,7 @@ const MaxSectionSize = 4096
 
 const (
 	maxTableSize    = 1024
-	shortHeaderSize = 3
+	shortHeaderSize = length.SectionHeader
 	longHeaderSize  = 8
 	crcSize         = 4
 )
@@ -39,14 +41,14 @@ func (s Section) finish() (Section, error) {
 	if len(s)+crcSize > limit {
 		return nil, fmt.Errorf("%w: %d bytes, and the limit is %d", ErrTooLong, len(s)+crcSize, limit)
 	}
-	setLength(s[1:], len(s)+crcSize-shortHeaderSize)
+	length.Set(s[1:], len(s)+crcSize-shortHeaderSize)
 	return binary.BigEndian.AppendUint32(s, CRC(s)), nil
 }
 
 // Check verifies that s has the long form, its stated length and a correct CRC.
 func (s Section) Check() error {
 	switch {
-	case len(s) < longHeaderSize+crcSize || len(s) != shortHeaderSize+length(s[1:]):
+	case len(s) < longHeaderSize+crcSize || len(s) != shortHeaderSize+length.Of(s[1:]):
 		return errors.New("section has the wrong length")
 	case s[1]&0x80 == 0:
 		return errors.New("section lacks the long form")
@@ -80,14 +82,6 @@ func (s Section) Number() (number, last uint8) { return s[6], s[7] }
 
 // Body returns what lies between the header and the CRC.
 func (s Section) Body() []byte { return s[longHeaderSize : len(s)-crcSize] }
-
-// length reads one of the 12-bit length fields.
-func length(b []byte) int { return int(b[0]&0x0F)<<8 | int(b[1]) }
-
-func setLength(b []byte, n int) {
-	b[0] = b[0]&0xF0 | byte(n>>8)&0x0F
-	b[1] = byte(n)
-}
 
 // CRC returns the CRC_32 of sections. It is not the reflected one of hash/crc32.
 func CRC(data []byte) uint32 {

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/keyladder/keyladder/internal/format/length"
 )
 
 // Table ids of the program-specific information.
@@ -75,13 +77,13 @@ func ParsePMT(s Section) (PMT, error) {
 		return PMT{}, err
 	}
 	b := s.Body()
-	if len(b) < 4 || len(b) < 4+length(b[2:]) {
+	if len(b) < 4 || len(b) < 4+length.Of(b[2:]) {
 		return PMT{}, errOverrun
 	}
-	end := 4 + length(b[2:])
+	end := 4 + length.Of(b[2:])
 	pmt := PMT{ServiceID: s.Extension(), PCRPID: readPID(b), Descriptors: b[4:end:end]}
 	for b = b[end:]; len(b) >= componentHeaderSize; b = b[end:] {
-		if end = componentHeaderSize + length(b[3:]); end > len(b) {
+		if end = componentHeaderSize + length.Of(b[3:]); end > len(b) {
 			return PMT{}, errOverrun
 		}
 		pmt.Components = append(pmt.Components, Component{b[0], readPID(b[1:]), b[componentHeaderSize:end:end]})
@@ -102,7 +104,7 @@ func EditPMT(s Section, edit func(PID, Descriptors) Descriptors) (Section, error
 	replace := func(head int, pid PID, loop Descriptors) {
 		replacement := edit(pid, loop)
 		edited = append(edited, rest[:head]...)
-		setLength(edited[len(edited)-2:], len(replacement))
+		length.Set(edited[len(edited)-2:], len(replacement))
 		edited = append(edited, replacement...)
 		rest = rest[head+len(loop):]
 	}

@@ -2,17 +2,17 @@ package simulcrypt
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
+	"github.com/keyladder/keyladder/internal/format/length"
 	"github.com/keyladder/keyladder/ts"
 )
 
 const (
-	sectionHeaderSize = 3
+	sectionHeaderSize = length.SectionHeader
 	stuffing          = 0xFF
 	// maxECMPackets holds two sections of the greatest size. An ECM is repeated
 	// many times a second, so a longer one would crowd the stream.
@@ -35,14 +35,11 @@ func isPackets(datagram []byte) bool {
 // be followed by stuffing.
 func splitSections(datagram []byte) (sections [][]byte, ok bool) {
 	for len(datagram) > 0 && datagram[0] != stuffing {
-		if len(datagram) < sectionHeaderSize || datagram[0] == ts.SyncByte {
+		section, rest, whole := length.CutSection(datagram)
+		if !whole || len(section) > ts.MaxSectionSize || section[0] == ts.SyncByte {
 			return nil, false
 		}
-		size := sectionHeaderSize + int(binary.BigEndian.Uint16(datagram[1:])&0x0FFF)
-		if size > len(datagram) || size > ts.MaxSectionSize {
-			return nil, false
-		}
-		sections, datagram = append(sections, bytes.Clone(datagram[:size])), datagram[size:]
+		sections, datagram = append(sections, bytes.Clone(section)), rest
 	}
 	return sections, bytes.Count(datagram, []byte{stuffing}) == len(datagram)
 }

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/crypto/cryptobyte"
 
+	"github.com/keyladder/keyladder/internal/format/length"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -21,6 +22,8 @@ const (
 	TagSize, NonceSize = 16, 12
 
 	version = 1
+	// longForm is the section_syntax_indicator.
+	longForm = 0x80
 	// unmarked is the private_indicator, which the first receivers do not look at.
 	unmarked = 0x40
 )
@@ -28,8 +31,8 @@ const (
 // Begin starts a section that will have bodySize bytes after the envelope.
 func Begin(tableID byte, headend [8]byte, bodySize int) []byte {
 	size := HeaderSize + bodySize
-	length := size - 3
-	section := append(make([]byte, 0, size), tableID, 0x70|byte(length>>8), byte(length), version)
+	section := append(make([]byte, 0, size), tableID, 0x70, 0, version)
+	length.Set(section[1:], size-length.SectionHeader)
 	return append(section, headend[:]...)
 }
 
@@ -42,11 +45,13 @@ func Marked(section []byte) bool { return section[1]&unmarked == 0 }
 
 // Parse checks the envelope of a whole section and returns what follows it.
 func Parse(section []byte) (tableID byte, headend [8]byte, body cryptobyte.String, err error) {
-	s := cryptobyte.String(section)
-	var length uint16
+	_, rest, whole := length.CutSection(section)
+	if !whole || len(rest) > 0 || len(section) > MaxSize || section[1]&longForm != 0 {
+		return 0, headend, nil, klad.ErrMalformed
+	}
+	s := cryptobyte.String(section[length.SectionHeader:])
 	var format uint8
-	if !s.ReadUint8(&tableID) || !s.ReadUint16(&length) || length&0x8000 != 0 ||
-		int(length&0x0fff) != len(s) || len(section) > MaxSize || !s.ReadUint8(&format) {
+	if !s.ReadUint8(&format) {
 		return 0, headend, nil, klad.ErrMalformed
 	}
 	if format != version {
@@ -55,7 +60,7 @@ func Parse(section []byte) (tableID byte, headend [8]byte, body cryptobyte.Strin
 	if !s.CopyBytes(headend[:]) {
 		return 0, headend, nil, klad.ErrMalformed
 	}
-	return tableID, headend, s, nil
+	return section[0], headend, s, nil
 }
 
 // AEAD returns AES-128-GCM.

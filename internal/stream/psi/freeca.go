@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 
+	"github.com/keyladder/keyladder/internal/format/length"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -111,7 +112,7 @@ func (f *FreeCAPatcher) extend(data []byte) []byte {
 	if len(f.original) < 3 {
 		return nil
 	}
-	size := 3 + loopLength(f.original[1:])
+	size := 3 + length.Of(f.original[1:])
 	have, crcAt := min(len(f.original), size), size-4
 	f.patchEntries(f.patched[:max(min(have, crcAt), 0)])
 	if f.changed && have > crcAt {
@@ -156,6 +157,6 @@ func (f *FreeCAPatcher) patchEntries(section []byte) {
 		if len(flags) < 2 {
 			return
 		}
-		f.entry += flagAt + 2 + loopLength(flags)
+		f.entry += flagAt + 2 + length.Of(flags)
 	}
 }

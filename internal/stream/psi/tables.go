@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/keyladder/keyladder/internal/format/dvbtext"
+	"github.com/keyladder/keyladder/internal/format/length"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -163,7 +164,7 @@ func (t *Tables) takeSDT(s ts.Section) (changed bool) {
 		t.names = map[uint16]string{}
 	}
 	for entry := s.Body()[3:]; len(entry) >= 5; {
-		end := min(5+loopLength(entry[3:]), len(entry))
+		end := min(5+length.Of(entry[3:]), len(entry))
 		id, name := binary.BigEndian.Uint16(entry), serviceName(entry[5:end])
 		if known, ok := t.names[id]; !ok || known != name {
 			t.names[id], changed = name, true
@@ -172,8 +173,6 @@ func (t *Tables) takeSDT(s ts.Section) (changed bool) {
 	}
 	return changed
 }
-
-func loopLength(b []byte) int { return int(b[0]&0x0F)<<8 | int(b[1]) }
 
 func serviceName(loop ts.Descriptors) string {
 	d, _ := loop.Find(tagService)
