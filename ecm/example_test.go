@@ -31,3 +31,14 @@ func Example() {
 	// 126 bytes for period 7
 	// opens with package 2, epoch 1 - true
 }
+
+// Anybody who knows the sender's public key can check an ECM.
+func ExampleSealSigned() {
+	sender, key := klad.NewSender(klad.NewSecret()), ecm.NewPackageKey(ecm.KeyID{Package: 1, Epoch: 1})
+	set := ecm.SenderSetIDOf([]klad.SenderKey{sender.Key()})
+	header := ecm.Header{Headend: ecm.NewHeadendID(), Algorithm: klad.CSA, SenderSets: [2]ecm.SenderSetID{set, set}}
+	section := must(ecm.SealSigned(header, ecm.Seeds{klad.NewSeed(), klad.NewSeed()}, []ecm.PackageKey{key}, sender))
+
+	fmt.Println(len(section), "bytes; error:", must(ecm.Parse(section)).Verify(sender.Key()))
+	// Output: 170 bytes; error: <nil>
+}

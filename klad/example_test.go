@@ -1,10 +1,12 @@
 package klad_test
 
 import (
+	"bytes"
 	"crypto/aes"
 	"crypto/cipher"
 	"fmt"
 	"log"
+	"os"
 
 	"github.com/keyladder/keyladder/klad"
 )
@@ -47,4 +49,31 @@ func Example() {
 	}
 	fmt.Printf("%s\n", payload)
 	// Output: sixteen bytes...
+}
+
+// A factory makes a chip's two files, and the receiver starts from them.
+func ExampleWriteChipSecret() {
+	var chipKey, chipPub bytes.Buffer // or files
+	secret := klad.NewSecret()
+	if err := klad.WriteChipSecret(&chipKey, klad.X25519, secret); err != nil {
+		log.Fatal(err)
+	}
+	if err := klad.WriteChipKey(&chipPub, must(klad.NewChip(klad.X25519, secret)).Key()); err != nil {
+		log.Fatal(err)
+	}
+
+	kind, secret, err := klad.ReadChipSecret(&chipKey)
+	if err != nil {
+		log.Fatal(err)
+	}
+	chip := must(klad.NewChip(kind, secret))
+	fmt.Println(kind, chip.Key() == must(klad.ReadChipKey(&chipPub)))
+	// Output: x25519 true
+}
+
+func ExampleReadChipKey() {
+	file := must(os.Open("../samples/vectors/decoder/chip.pub"))
+	defer file.Close()
+	fmt.Println(must(klad.ReadChipKey(file)).ID())
+	// Output: bedc356e5ae913f4
 }

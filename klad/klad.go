@@ -7,7 +7,7 @@
 // [ControlWord] K = h(r ‖ PK_A); a chip that is given r under its long-term key
 // derives the same K, descrambles with it, and never gives it out.
 //
-// The package does no I/O. Every message that reaches a chip may come from an
+// The package opens no file. Every message that reaches a chip may come from an
 // attacker.
 package klad
 

@@ -11,7 +11,6 @@ import (
 
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/ca/client"
-	"github.com/keyladder/keyladder/internal/format/keyfile"
 	"github.com/keyladder/keyladder/internal/operator"
 )
 
@@ -81,5 +80,5 @@ func (h *handover) write(card *emm.Card) error {
 	if h.decoder != "" {
 		return client.InstallCard(h.decoder, card)
 	}
-	return keyfile.Replace(filepath.Join(h.out, card.Info().Chip.String()+".card"), client.EncodeCard(card), keyfile.Secret)
+	return client.WriteCard(filepath.Join(h.out, card.Info().Chip.String()+".card"), card)
 }

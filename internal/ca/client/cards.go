@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"maps"
 	"os"
@@ -118,16 +119,15 @@ func teach(card *emm.Card, sections [][]byte) {
 
 // readLearned returns the EMMs in a file, and none if there is no file.
 func readLearned(path string) ([][]byte, error) {
-	data, err := keyfile.Read(path, learnedKind)
+	sections, err := keyfile.ReadWith(path, emm.ReadLearned)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
-	var sections [][]byte
-	for len(data) >= 3 {
-		size := min(len(data), 3+int(data[1]&0x0f)<<8+int(data[2]))
-		sections, data = append(sections, data[:size]), data[size:]
-	}
 	return sections, err
+}
+
+func writeLearned(path string, sections [][]byte) error {
+	return keyfile.ReplaceWith(path, keyfile.Secret, func(w io.Writer) error { return emm.WriteLearned(w, sections) })
 }
 
 // save writes what the cards have learned. After a failure it tries again at
@@ -179,5 +179,5 @@ func mergeLearned(path string, cardBytes []byte, learned [][]byte) error {
 	if slices.EqualFunc(merged, saved, bytes.Equal) {
 		return nil
 	}
-	return keyfile.Replace(path, keyfile.Encode(learnedKind, slices.Concat(merged...)), keyfile.Secret)
+	return writeLearned(path, merged)
 }

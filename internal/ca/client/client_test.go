@@ -276,7 +276,7 @@ func TestBadFolders(t *testing.T) {
 		"not a decoder folder":  func(dir string) error { return os.Remove(filepath.Join(dir, secretFile)) },
 		"secret key is damaged": func(dir string) error { return os.Truncate(filepath.Join(dir, secretFile), 60) },
 		"card is damaged":       func(dir string) error { return os.Truncate(cardPath(dir, cardSuffix), 600) },
-		"is a card for chip":    func(dir string) error { return os.WriteFile(cardPath(dir, cardSuffix), EncodeCard(stranger), 0o600) },
+		"is a card for chip":    func(dir string) error { return WriteCard(cardPath(dir, cardSuffix), stranger) },
 	} {
 		dir, _ := newFolder(t)
 		if InstallCard(dir, stranger) == nil {

@@ -3,11 +3,13 @@ package client
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 
 	"github.com/keyladder/keyladder/internal/format/keyfile"
+	"github.com/keyladder/keyladder/internal/message/fault"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -19,12 +21,6 @@ const (
 	cardSuffix    = ".card"
 	learnedSuffix = ".learned"
 	previousMark  = ".previous"
-)
-
-const (
-	secretKind  keyfile.Kind = "chip secret key"
-	cardKind    keyfile.Kind = "card"
-	learnedKind keyfile.Kind = "learned state"
 )
 
 // NewDecoder makes a decoder folder with a new chip and no card.
@@ -41,8 +37,8 @@ func NewDecoder(dir string, kind klad.ChipKind) (klad.ChipKey, error) {
 	if _, err := os.Lstat(filepath.Join(dir, publicFile)); err == nil {
 		return klad.ChipKey{}, taken
 	}
-	content := keyfile.Encode(secretKind, append([]byte{byte(kind)}, secret[:]...))
-	if err := keyfile.Create(filepath.Join(dir, secretFile), content, keyfile.Secret); errors.Is(err, fs.ErrExist) {
+	writeSecret := func(w io.Writer) error { return klad.WriteChipSecret(w, kind, secret) }
+	if err := keyfile.CreateWith(filepath.Join(dir, secretFile), keyfile.Secret, writeSecret); errors.Is(err, fs.ErrExist) {
 		// Finish the work of a run that ended between the two files.
 		if chip, err = OpenChip(dir); err != nil || chip.Key().Kind() != kind {
 			return klad.ChipKey{}, taken
@@ -50,8 +46,8 @@ func NewDecoder(dir string, kind klad.ChipKind) (klad.ChipKey, error) {
 	} else if err != nil {
 		return klad.ChipKey{}, err
 	}
-	content = keyfile.Encode(keyfile.ChipPublicKey, chip.Key().Bytes())
-	if err := keyfile.Create(filepath.Join(dir, publicFile), content, keyfile.Public); errors.Is(err, fs.ErrExist) {
+	writeKey := func(w io.Writer) error { return klad.WriteChipKey(w, chip.Key()) }
+	if err := keyfile.CreateWith(filepath.Join(dir, publicFile), keyfile.Public, writeKey); errors.Is(err, fs.ErrExist) {
 		return klad.ChipKey{}, taken
 	} else if err != nil {
 		return klad.ChipKey{}, err
@@ -64,23 +60,24 @@ func OpenChip(dir string) (*klad.Chip, error) {
 	if err := checkIsFolder(dir); err != nil {
 		return nil, err
 	}
-	path := filepath.Join(dir, secretFile)
-	data, err := keyfile.Read(path, secretKind)
+	chip, err := keyfile.ReadWith(filepath.Join(dir, secretFile), readChip)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return nil, fmt.Errorf("%s is not a decoder folder: it has no %s; give one made by casctl chip new or casctl demo", dir, secretFile)
+		return nil, fault.GiveDecoder.Mends(fmt.Errorf("%s is not a decoder folder: it has no %s", dir, secretFile))
 	case errors.Is(err, fs.ErrPermission):
-		return nil, fmt.Errorf("%w; run as its owner, or have its owner run casctl chip serve", err)
-	case err != nil:
-		return nil, err
-	case len(data) != 1+len(klad.Secret{}):
-		return nil, fmt.Errorf("%s: %w; restore it from a copy", path, klad.ErrMalformed)
+		return nil, fault.ReachChip.Mends(err)
+	case errors.Is(err, klad.ErrMalformed):
+		return nil, fmt.Errorf("%w; restore it from a copy", err)
 	}
-	chip, err := klad.NewChip(klad.ChipKind(data[0]), klad.Secret(data[1:]))
+	return chip, err
+}
+
+func readChip(r io.Reader) (*klad.Chip, error) {
+	kind, secret, err := klad.ReadChipSecret(r)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+		return nil, err
 	}
-	return chip, nil
+	return klad.NewChip(kind, secret)
 }
 
 // ChipKey returns the public key of a decoder folder's chip. It reads chip.key
@@ -101,23 +98,14 @@ func ChipKey(dir string) (klad.ChipKey, error) {
 }
 
 func readPublic(dir string) (klad.ChipKey, error) {
-	path := filepath.Join(dir, publicFile)
-	data, err := keyfile.Read(path, keyfile.ChipPublicKey)
-	if err != nil {
-		return klad.ChipKey{}, err
-	}
-	key, err := klad.ParseChipKey(data)
-	if err != nil {
-		return klad.ChipKey{}, fmt.Errorf("%s: %w", path, err)
-	}
-	return key, nil
+	return keyfile.ReadWith(filepath.Join(dir, publicFile), klad.ReadChipKey)
 }
 
 func checkIsFolder(dir string) error {
 	info, err := os.Stat(dir)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return fmt.Errorf("the decoder folder %s does not exist; check the path, or make one with casctl chip new or casctl demo", dir)
+		return fault.MakeDecoder.Mends(fmt.Errorf("the decoder folder %s does not exist", dir))
 	case err != nil:
 		return err
 	case !info.IsDir():

@@ -3,10 +3,10 @@ package client
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/format/keyfile"
@@ -47,31 +47,29 @@ func InstallCard(dir string, card *emm.Card) error {
 		}
 	}
 	// What an earlier card learned means nothing to this one, and goes at the next save.
-	return keyfile.Replace(stem+cardSuffix, EncodeCard(card), keyfile.Secret)
+	return WriteCard(stem+cardSuffix, card)
 }
 
 // keepAsPrevious lets a replaced card open its recordings, and carry the picture
 // until the new one has its keys.
 func keepAsPrevious(stem string, card *emm.Card) error {
 	learned, _ := readLearned(stem + learnedSuffix) // the EMMs make up for a damaged file
-	if err := keyfile.Replace(stem+previousMark+learnedSuffix, keyfile.Encode(learnedKind, slices.Concat(learned...)), keyfile.Secret); err != nil {
+	if err := writeLearned(stem+previousMark+learnedSuffix, learned); err != nil {
 		return err
 	}
-	return keyfile.Replace(stem+previousMark+cardSuffix, EncodeCard(card), keyfile.Secret)
+	return WriteCard(stem+previousMark+cardSuffix, card)
 }
 
-// EncodeCard returns the text of a card file.
-func EncodeCard(card *emm.Card) []byte { return keyfile.Encode(cardKind, card.Bytes()) }
+// WriteCard writes a card file, whole or not at all.
+func WriteCard(path string, card *emm.Card) error {
+	return keyfile.ReplaceWith(path, keyfile.Secret, func(w io.Writer) error { return emm.WriteCard(w, card) })
+}
 
 // ReadCard reads a card file.
 func ReadCard(path string) (*emm.Card, error) {
-	data, err := keyfile.Read(path, cardKind)
-	if err != nil {
-		return nil, err
+	card, err := keyfile.ReadWith(path, emm.ReadCard)
+	if errors.Is(err, klad.ErrMalformed) || errors.Is(err, klad.ErrVersion) {
+		err = fmt.Errorf("%w; have the card issued again", err)
 	}
-	card, err := emm.ParseCard(data)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w; have the card issued again", path, err)
-	}
-	return card, nil
+	return card, err
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/ca"
+	"github.com/keyladder/keyladder/internal/message/fault"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -127,8 +128,7 @@ func (c *Client) grants(e *ecm.ECM) ([]emm.Grant, rung, error) {
 		}
 	}
 	if failure == nil {
-		return nil, rungCard, fmt.Errorf("%w (%v) in %s; its operator issues one with casctl card issue %v",
-			emm.ErrNoCard, e.Headend, c.dir, c.chip.Key().ID())
+		return nil, rungCard, fault.HaveCardIssued.On(c.chip.Key().ID().String()).Mends(fmt.Errorf("%w (%v) in %s", emm.ErrNoCard, e.Headend, c.dir))
 	}
 	return nil, reached, failure
 }
@@ -142,10 +142,9 @@ func explain(err error, card emm.CardInfo, e *ecm.ECM) (rung, error) {
 	case errors.Is(err, emm.ErrNoSenderKeys):
 		return rungSenderKeys, fmt.Errorf("%w: no EMM has listed the set %v; wait for it, or check that the EMM PID gets through", err, e.SenderSets[0])
 	case errors.Is(err, emm.ErrNotEntitled) && len(e.Keys) == 0:
-		return rungPackageKey, fmt.Errorf("the card is %w: no package holds this service; its operator adds one with casctl package add", err)
+		return rungPackageKey, fault.HavePackageAdded.Mends(fmt.Errorf("the card is %w: no package holds this service", err))
 	case errors.Is(err, emm.ErrNotEntitled):
-		return rungPackageKey, fmt.Errorf("the card is %w: it has no key for %s; its operator grants one with casctl entitle %v PACKAGE",
-			err, listKeys(e.Keys), card.Chip)
+		return rungPackageKey, fault.HaveCardEntitled.On(card.Chip.String()).Mends(fmt.Errorf("the card is %w: it has no key for %s", err, listKeys(e.Keys)))
 	case errors.Is(err, ecm.ErrUnsigned):
 		return rungSignature, fmt.Errorf("the card takes only signed ECMs, and %w; it is forged, or from a scrambler too old to sign", err)
 	case errors.Is(err, klad.ErrSignature):

@@ -1,13 +1,6 @@
 // Package bundle is the file in which an authority publishes its certificates
 // and its revocation list. It is written and read as a stream, since it may
-// hold millions of certificates. Numbers are big-endian:
-//
-//	"KEYLADDER BUNDLE", version (1 byte), the authority's key (32)
-//	number of certificates (4), length of the signed revocation list (4), the list
-//	for each certificate, by rising chip id: id (8), length (2), certificate
-//	SHA-256 of all that (32)
-//
-// The digest only reveals damage. Trust comes from the signatures inside.
+// hold millions of certificates. docs/format.md gives every byte.
 package bundle
 
 import (
@@ -20,6 +13,7 @@ import (
 	"hash"
 	"io"
 
+	"github.com/keyladder/keyladder/internal/message/fault"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -99,7 +93,7 @@ func NewReader(in io.Reader) (*Reader, error) {
 	case err != nil && !errors.Is(err, errDamaged):
 		return nil, err
 	case err != nil || !bytes.HasPrefix(opening, []byte(Magic)):
-		return nil, errors.New("this is not a bundle; give the file that casctl authority publish wrote")
+		return nil, fault.GiveBundle.Mends(errors.New("this is not a bundle"))
 	case opening[len(Magic)] != version:
 		return nil, fmt.Errorf("the bundle has format version %d, and this program knows only %d; install a newer Keyladder", opening[len(Magic)], version)
 	}

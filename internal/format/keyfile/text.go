@@ -44,18 +44,31 @@ func checksum(data []byte) []byte {
 // Read returns the data in a file of exactly one block. Errors name the file,
 // and never quote it.
 func Read(path string, kind Kind) ([]byte, error) {
+	return ReadWith(path, func(r io.Reader) ([]byte, error) { return One(r, kind) })
+}
+
+// ReadWith returns what read makes of a file. Errors name the file.
+func ReadWith[T any](path string, read func(io.Reader) (T, error)) (value T, err error) {
 	file, err := os.Open(path)
 	if err != nil {
-		return nil, err
+		return value, err
 	}
 	defer file.Close()
+	if value, err = read(file); err != nil {
+		err = fmt.Errorf("%s: %w", path, err)
+	}
+	return value, err
+}
+
+// One returns the data in a text of exactly one block.
+func One(r io.Reader, kind Kind) ([]byte, error) {
 	var found []byte
-	for data, err := range Blocks(file, kind) {
+	for data, err := range Blocks(r, kind) {
 		if err != nil {
-			return nil, fmt.Errorf("%s: %w", path, err)
+			return nil, err
 		}
 		if found != nil {
-			return nil, fmt.Errorf("%s: holds more than one %s", path, kind)
+			return nil, fmt.Errorf("holds more than one %s", kind)
 		}
 		found = data
 	}

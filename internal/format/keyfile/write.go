@@ -21,7 +21,12 @@ const (
 // Create writes a new file, whole or not at all. If the file exists it is left
 // alone, and the error is [fs.ErrExist].
 func Create(path string, content []byte, mode fs.FileMode) error {
-	return write(path, mode, writing(content), func(temp string) error {
+	return CreateWith(path, mode, writing(content))
+}
+
+// CreateWith is Create for content that fill writes.
+func CreateWith(path string, mode fs.FileMode, fill func(io.Writer) error) error {
+	return write(path, mode, fill, func(temp string) error {
 		err := os.Link(temp, path)
 		if err == nil || errors.Is(err, fs.ErrExist) {
 			return err
