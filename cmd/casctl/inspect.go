@@ -129,7 +129,7 @@ func (job *inspection) run(ctx context.Context, location string, out io.Writer) 
 }
 
 func (job *inspection) read(ctx context.Context, location string) (*inspect.Report, error) {
-	options := inspect.Options{Limit: job.duration}
+	options := inspect.Options{Limit: job.duration, Explain: cli.Explain}
 	if job.decoder != "" {
 		client, err := client.Open(job.decoder, client.Options{ChipSocket: job.chipSocket, ReadOnly: true, Log: job.console.Logger()})
 		if err != nil {

@@ -66,7 +66,7 @@ var markClasses = []struct {
 // WriteHTML writes the report as one page that needs no other file and runs no script.
 func (r *Report) WriteHTML(w io.Writer) error {
 	t, err := template.New("page").Funcs(template.FuncMap{
-		"safe": human.Safe, "count": human.Count, "rate": rate, "hex": hex16, "carriers": r.carriers, "rows": r.rows,
+		"safe": human.Safe, "count": human.Count, "rate": rate, "hex": hex16, "carriers": r.carriers, "rows": r.rows, "notices": r.notices,
 	}).Parse(pageSource)
 	if err != nil {
 		return err

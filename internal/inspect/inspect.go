@@ -22,6 +22,8 @@ type Options struct {
 	Limit time.Duration // stream time after which to stop
 	// Decoder is tried on every scrambled service.
 	Decoder *client.Client
+	// Explain words the decoder's failures, with their remedies. By default they stand as they are.
+	Explain func(error) string
 	// Progress is called after each read.
 	Progress func()
 }
@@ -58,7 +60,10 @@ func Run(source io.Reader, options Options) (*Report, error) {
 		timeline:   timeline{slice: firstSlice},
 	}
 	if options.Decoder != nil {
-		in.prober = &prober{client: options.Decoder, batch: options.Decoder.NewBatch()}
+		in.prober = &prober{client: options.Decoder, batch: options.Decoder.NewBatch(), explain: options.Explain}
+		if options.Explain == nil {
+			in.prober.explain = error.Error
+		}
 	}
 	reader := ts.NewReader(source)
 	err := in.read(reader, options)

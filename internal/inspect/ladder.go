@@ -9,6 +9,7 @@ import (
 
 	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/client"
+	"github.com/keyladder/keyladder/internal/message/fault"
 	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -21,7 +22,7 @@ const (
 )
 
 var (
-	errNoECMPID = errors.New("the PMT names no ECM PID; if the stream has a fixed key, use descrambler --cw")
+	errNoECMPID = fault.TryFixedKey.Mends(errors.New("the PMT names no ECM PID"))
 	errNoECM    = errors.New("no ECM came; check that the multiplexer passes the ECM PID")
 	errWrongKey = errors.New("the chip's key does not descramble the packets; the scrambler uses another seed, algorithm or set of sender keys than its ECM says")
 
@@ -42,16 +43,15 @@ type Step struct {
 	Name    string `json:"name"`
 	OK      bool   `json:"ok"`
 	Problem string `json:"problem,omitempty"`
+
+	err error
 }
 
 // Last returns the step that failed, if one did.
 func (l *Ladder) Last() Step { return l.Steps[len(l.Steps)-1] }
 
 func (l Ladder) then(name string, err error) Ladder {
-	step := Step{Name: name, OK: err == nil}
-	if err != nil {
-		step.Problem = err.Error()
-	}
+	step := Step{Name: name, OK: err == nil, err: err}
 	return Ladder{OK: step.OK, Time: l.Time, Steps: append(slices.Clip(l.Steps), step)}
 }
 
@@ -59,6 +59,7 @@ func (l Ladder) then(name string, err error) Ladder {
 type prober struct {
 	client  *client.Client
 	batch   ca.Batch
+	explain func(error) string
 	lessons uint64 // EMMs that taught a card something
 }
 
@@ -175,8 +176,10 @@ func (in *inspector) ladder(v *service) *Ladder {
 		}
 	}
 	if result != nil && !result.OK {
+		failed := &result.Steps[len(result.Steps)-1]
+		failed.Problem = in.prober.explain(failed.err)
 		when := occurrences{1, result.Time.duration(), result.Time.duration()}
-		in.findings.conclude(ladderBroken, onService(v.id), when, "the decoder fails at the step %q", result.Last().Name)
+		in.findings.conclude(ladderBroken, onService(v.id), when, "the decoder fails at the step %q: %s", failed.Name, failed.Problem)
 	}
 	return result
 }

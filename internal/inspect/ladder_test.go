@@ -1,6 +1,7 @@
 package inspect
 
 import (
+	"errors"
 	"io/fs"
 	"maps"
 	"os"
@@ -104,5 +105,27 @@ func TestDecoderFolderIsUnchanged(t *testing.T) {
 	before := snapshot()
 	if !b.inspectWithDecoder().Services[0].Ladder.OK || !maps.Equal(before, snapshot()) {
 		t.Error("the decoder failed, or its folder changed")
+	}
+}
+
+func TestServicesThatFailAlikeShareOneNotice(t *testing.T) {
+	b := newBroadcast(t)
+	twin := b.Services[0]
+	twin.ServiceID, twin.PID = 2, 0x150
+	b.Services = append(b.Services, twin)
+	delete(b.emms, emm.KindPackageKey)
+	b.periods(0, 0)
+	report := b.inspectWithDecoder()
+	var page, text strings.Builder
+	must(0, errors.Join(report.WriteHTML(&page), report.WriteText(&text)))
+	for _, shown := range []string{page.String(), text.String()} {
+		if strings.Count(shown, "ladder_broken") != 1 || !strings.Contains(shown, "2 services") || !strings.Contains(shown, ": the card is not entitled") {
+			t.Errorf("got %s", shown)
+		}
+	}
+	for _, want := range []string{`<a href="#service-1"><bdi>Film</bdi></a>`, `<a href="#service-2">`, `id="service-2"`} {
+		if !strings.Contains(page.String(), want) {
+			t.Errorf("the page lacks %s", want)
+		}
 	}
 }

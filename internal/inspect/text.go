@@ -31,13 +31,23 @@ func (r *Report) WriteText(w io.Writer) error {
 		}
 	}
 	fmt.Fprintf(out, "\nFindings: %s\n", r.Tally())
-	for _, f := range r.Findings {
-		fmt.Fprintf(out, "  %s\t%s: %s\n\t%s (%s)\n", f.Severity, f.Where(), human.Safe(f.Message), f.When(), f.Label())
+	for _, n := range r.notices() {
+		writeNotice(out, n)
 	}
 	if err := out.Flush(); err != nil {
 		return err
 	}
 	return buffer.Flush()
+}
+
+func writeNotice(out io.Writer, n *notice) {
+	fmt.Fprintf(out, "  %s\t%s: %s\n\t%s (%s)", n.Severity, n.Where(), human.Safe(n.Message), n.When, n.Label())
+	joint := " in"
+	for _, v := range n.Services {
+		fmt.Fprintf(out, "%s %s", joint, human.Safe(v.Title()))
+		joint = ","
+	}
+	fmt.Fprintln(out)
 }
 
 func writeService(out io.Writer, v Service) {
