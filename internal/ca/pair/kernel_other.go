@@ -1,0 +1,7 @@
+//go:build !linux
+
+package pair
+
+import "time"
+
+func kernelClockError() (estimate time.Duration, synchronised bool) { return 0, false }
