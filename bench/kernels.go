@@ -8,7 +8,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/keyladder/keyladder/internal/cipher/csakernel"
+	"github.com/keyladder/keyladder/internal/cipher/kernels"
 	"github.com/keyladder/keyladder/internal/cipher/throughput"
 	"github.com/keyladder/keyladder/internal/testkit/libdvbcsa"
 	"github.com/keyladder/keyladder/klad"
@@ -44,19 +44,19 @@ type kernelCase struct {
 	target  float64
 }
 
-func kernelCases(kernel csakernel.Kernel) []kernelCase {
-	targets := map[csakernel.Kernel]float64{csakernel.AVX512: 20, csakernel.AVX2: 3.3, csakernel.Portable: 0.3}
+func kernelCases(kernel kernels.Name) []kernelCase {
+	targets := map[kernels.Name]float64{kernels.AVX512: 20, kernels.AVX2: 3.3, kernels.Portable: 0.3}
 	cases := []kernelCase{{"one key", 1, throughput.FullPayloads(fullBatches), targets[kernel]}}
-	if kernel == csakernel.AVX512 {
+	if kernel == kernels.AVX512 {
 		cases = append(cases, kernelCase{"64 keys, mixed lengths", 64, mixedLengths(2 * fullBatches), 16})
 	}
 	return append(cases, kernelCase{"7 packets", 1, throughput.FullPayloads(datagram), 1})
 }
 
 func (s *session) kernels(ctx context.Context) error {
-	defer func(was csakernel.Kernel) { csakernel.Active = was }(csakernel.Active)
-	for _, kernel := range csakernel.Supported() {
-		csakernel.Active = kernel
+	defer func(was kernels.Name) { kernels.CSA.Active = was }(kernels.CSA.Active)
+	for _, kernel := range kernels.CSA.Supported {
+		kernels.CSA.Active = kernel
 		for _, c := range kernelCases(kernel) {
 			for _, direction := range directions {
 				r := row{what: fmt.Sprintf("%s kernel, %s", kernel, c.name), direction: direction, target: c.target}

@@ -1,10 +1,10 @@
 package csa
 
 import (
-	"os"
 	"regexp"
-	"strings"
 	"testing"
+
+	"github.com/keyladder/keyladder/internal/testkit/kerneltest"
 )
 
 // Keys and payloads may be only in vector and mask registers. From there no
@@ -32,22 +32,10 @@ func TestSecretsStayInVectorRegisters(t *testing.T) {
 			`|FMOVQ (F\d+, ` + address + `|` + address + `, F\d+)|WORD \$0x4e[67]\w+ // VBIC .*` +
 			`|V[A-Z12]+(\.P 64\(R1\),)? ((\$\d|\[?V\d+\.[BHSD]\d+\]?)(, |$))+`,
 	} {
-		source, err := os.ReadFile(file)
-		if err != nil {
-			t.Fatal(err)
-		}
 		// A masked move is judged together with the load of its mask.
 		maskThenMove := regexp.MustCompile(`, K1\s+(PREFETCHT0 ` + address + `\s+)?VMOVDQU8`)
-		pattern, checked := regexp.MustCompile(`^(//.*|RET|`+allowed+`)$`), 0
-		for line := range strings.Lines(maskThenMove.ReplaceAllString(string(source), ", K1;VMOVDQU8")) {
-			if strings.HasPrefix(line, "\t") {
-				if checked++; !pattern.MatchString(strings.TrimSpace(line)) {
-					t.Fatalf("%s: not known to be safe: %s", file, line)
-				}
-			}
-		}
-		if checked == 0 {
-			t.Errorf("%s has no instructions", file)
-		}
+		t.Run(file, func(t *testing.T) {
+			kerneltest.AllowOnly(t, maskThenMove.ReplaceAllString(kerneltest.Source(t, file), ", K1;VMOVDQU8"), allowed)
+		})
 	}
 }

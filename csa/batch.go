@@ -3,7 +3,7 @@ package csa
 import (
 	"slices"
 
-	"github.com/keyladder/keyladder/internal/cipher/csakernel"
+	"github.com/keyladder/keyladder/internal/cipher/kernels"
 )
 
 // maxPayload is the longest payload of a transport packet, and of a kernel's lane.
@@ -46,10 +46,14 @@ func (b *Batch) run(together func(*workspace, []lane), alone func(*Key, []byte))
 	if len(b.lanes) == 0 {
 		return
 	}
-	if b.work == nil || b.work.name != csakernel.Active {
-		b.work = newWorkspace(csakernel.Active)
+	if b.work == nil || b.work.name != kernels.CSA.Active {
+		b.work = newWorkspace(kernels.CSA.Active)
 	}
-	raceWrite(b.lanes)
+	if kernels.Race {
+		for _, l := range b.lanes {
+			kernels.RaceWrite(l.payload)
+		}
+	}
 	if b.anyLong {
 		for i, l := range b.lanes {
 			if len(l.payload) > maxPayload {
@@ -70,4 +74,4 @@ func (b *Batch) run(together func(*workspace, []lane), alone func(*Key, []byte))
 
 // Kernel names the code that batches run on this processor: "avx512", "avx2",
 // "neon" or "portable". The build tag purego leaves only the last.
-func Kernel() string { return string(csakernel.Active) }
+func Kernel() string { return string(kernels.CSA.Active) }

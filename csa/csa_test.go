@@ -8,29 +8,15 @@ import (
 	"math/rand/v2"
 	"os"
 	"slices"
-	"strings"
 	"testing"
 
-	"github.com/keyladder/keyladder/internal/cipher/csakernel"
+	"github.com/keyladder/keyladder/internal/cipher/kernels"
+	"github.com/keyladder/keyladder/internal/testkit/kerneltest"
 )
 
-// eachKernel runs a test on every kernel in the program. One that the processor
-// lacks is skipped, unless $KEYLADDER_KERNELS names it.
 func eachKernel(t *testing.T, test func(*testing.T)) {
 	t.Helper()
-	defer func(was csakernel.Kernel) { csakernel.Active = was }(csakernel.Active)
-	for _, kernel := range csakernel.Built() {
-		t.Run(string(kernel), func(t *testing.T) {
-			if !slices.Contains(csakernel.Supported(), kernel) {
-				if strings.Contains(os.Getenv("KEYLADDER_KERNELS"), string(kernel)) {
-					t.Fatal("KEYLADDER_KERNELS names this kernel, but the processor cannot run it")
-				}
-				t.Skip("the processor cannot run this kernel")
-			}
-			csakernel.Active = kernel
-			test(t)
-		})
-	}
+	kerneltest.Each(t, &kernels.CSA, test)
 }
 
 type hexBytes []byte
@@ -100,22 +86,11 @@ func checkBatch(t *testing.T, batch *Batch, samples []sample, buffers [][]byte) 
 // checkPacked lays the payloads one byte apart, and checks that those bytes are spared.
 func checkPacked(t *testing.T, batch *Batch, samples []sample) {
 	t.Helper()
-	const fence = 0xa5
-	total := 0
+	var lengths []int
 	for _, s := range samples {
-		total += len(s.Clear) + 1
+		lengths = append(lengths, len(s.Clear))
 	}
-	var buffers [][]byte
-	rest := bytes.Repeat([]byte{fence}, total)
-	for _, s := range samples {
-		buffers, rest = append(buffers, rest[:len(s.Clear)]), rest[len(s.Clear)+1:]
-	}
-	checkBatch(t, batch, samples, buffers)
-	for i, buffer := range buffers {
-		if buffer[:len(buffer)+1][len(buffer)] != fence {
-			t.Fatalf("the byte after payload %d changed", i)
-		}
-	}
+	checkBatch(t, batch, samples, kerneltest.Fenced(t, lengths))
 }
 
 func TestPlainCodeOnVectors(t *testing.T) {
@@ -209,9 +184,9 @@ func TestNoAllocations(t *testing.T) {
 }
 
 func BenchmarkBatch(b *testing.B) {
-	defer func(was csakernel.Kernel) { csakernel.Active = was }(csakernel.Active)
+	defer func(was kernels.Name) { kernels.CSA.Active = was }(kernels.CSA.Active)
 	key, packets := NewKey([KeySize]byte{1}), make([]byte, 1024*188)
-	for _, csakernel.Active = range csakernel.Supported() {
+	for _, kernels.CSA.Active = range kernels.CSA.Supported {
 		var batch Batch
 		for i, run := range []func(){batch.Scramble, batch.Descramble} {
 			b.Run(fmt.Sprint(Kernel(), []string{"/scramble", "/descramble"}[i]), func(b *testing.B) {

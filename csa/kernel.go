@@ -1,6 +1,6 @@
 package csa
 
-import "github.com/keyladder/keyladder/internal/cipher/csakernel"
+import "github.com/keyladder/keyladder/internal/cipher/kernels"
 
 // kernel is the generated code for one kind of processor. It works on eight
 // groups of lanes, laid out as _asm/layout.go says.
@@ -28,7 +28,7 @@ func portableKernel() kernel {
 // workspace is a kernel with the memory that it works in.
 type workspace struct {
 	kernel
-	name csakernel.Kernel
+	name kernels.Name
 	// idle fills up the last group. Its empty payload points to real memory, since
 	// a masked load from an unmapped page is slow even with no bit set.
 	idle lane
@@ -38,7 +38,7 @@ type workspace struct {
 	memory func(from, to int) []uint64
 }
 
-func newWorkspace(name csakernel.Kernel) *workspace {
+func newWorkspace(name kernels.Name) *workspace {
 	k := kernelNamed(name)
 	perVector := k.width / 8
 	words := make([]uint64, workspaceSize*perVector)

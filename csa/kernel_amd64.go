@@ -5,14 +5,14 @@ package csa
 import (
 	"golang.org/x/sys/cpu"
 
-	"github.com/keyladder/keyladder/internal/cipher/csakernel"
+	"github.com/keyladder/keyladder/internal/cipher/kernels"
 )
 
-func kernelNamed(name csakernel.Kernel) kernel {
+func kernelNamed(name kernels.Name) kernel {
 	switch name {
-	case csakernel.AVX512:
+	case kernels.AVX512:
 		return kernel{shapeAVX512, gatherAVX512, gatherKeysAVX512, scatterAVX512, encryptAVX512, decryptAVX512, keystreamAVX512}
-	case csakernel.AVX2:
+	case kernels.AVX2:
 		t := newTiles(shapeAVX2.width, transposeAVX2)
 		return kernel{shapeAVX2, t.gather, t.gatherKeys, t.scatter, encryptAVX2, decryptAVX2, keystreamAVX2}
 	default:

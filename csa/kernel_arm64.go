@@ -2,10 +2,10 @@
 
 package csa
 
-import "github.com/keyladder/keyladder/internal/cipher/csakernel"
+import "github.com/keyladder/keyladder/internal/cipher/kernels"
 
-func kernelNamed(name csakernel.Kernel) kernel {
-	if name != csakernel.NEON {
+func kernelNamed(name kernels.Name) kernel {
+	if name != kernels.NEON {
 		return portableKernel()
 	}
 	t := newTiles(shapeNEON.width, transposeNEON)

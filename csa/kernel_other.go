@@ -2,6 +2,6 @@
 
 package csa
 
-import "github.com/keyladder/keyladder/internal/cipher/csakernel"
+import "github.com/keyladder/keyladder/internal/cipher/kernels"
 
-func kernelNamed(csakernel.Kernel) kernel { return portableKernel() }
+func kernelNamed(kernels.Name) kernel { return portableKernel() }

@@ -2,11 +2,10 @@
 package payload
 
 import (
-	"crypto/aes"
-	"crypto/cipher"
 	"fmt"
 
 	"github.com/keyladder/keyladder/csa"
+	"github.com/keyladder/keyladder/internal/cipher/cbc"
 )
 
 // The algorithms, by their numbers in an ECM.
@@ -19,9 +18,8 @@ const (
 
 // Key is a control word for one algorithm. It is safe for concurrent use.
 type Key struct {
-	csa  *csa.Key
-	aes  cipher.Block
-	idsa bool
+	csa *csa.Key
+	aes *cbc.Key
 }
 
 // NewKey takes a control word of 8 bytes for CSA and CSA48, or of 16 for CISSA
@@ -39,14 +37,18 @@ func NewKey[Algorithm ~uint8](alg Algorithm, cw []byte) (*Key, error) {
 		}
 		return &Key{csa: csa.NewKey([csa.KeySize]byte(cw))}, nil
 	case numberCISSA, numberIDSA:
-		if len(cw) != aesKeySize {
-			return nil, fmt.Errorf("an AES control word has %d bytes, not %d", aesKeySize, len(cw))
+		if len(cw) != cbc.KeySize {
+			return nil, fmt.Errorf("an AES control word has %d bytes, not %d", cbc.KeySize, len(cw))
 		}
-		block, err := aes.NewCipher(cw)
+		mode := cbc.CISSA
+		if alg == numberIDSA {
+			mode = cbc.IDSA
+		}
+		key, err := cbc.NewKey(mode, [cbc.KeySize]byte(cw))
 		if err != nil {
 			return nil, err
 		}
-		return &Key{aes: block, idsa: alg == numberIDSA}, nil
+		return &Key{aes: key}, nil
 	}
 	return nil, fmt.Errorf("unknown scrambling algorithm %d", alg)
 }
@@ -67,7 +69,7 @@ func (Key) Format(f fmt.State, _ rune) {
 // A Batch belongs to one goroutine at a time.
 type Batch struct {
 	csa csa.Batch
-	aes aesBatch
+	aes cbc.Batch
 }
 
 // Add queues a payload. Payloads in one batch must not overlap.
@@ -75,18 +77,18 @@ func (b *Batch) Add(key *Key, payload []byte) {
 	if key.csa != nil {
 		b.csa.Add(key.csa, payload)
 	} else {
-		b.aes.jobs = append(b.aes.jobs, aesJob{key, payload})
+		b.aes.Add(key.aes, payload)
 	}
 }
 
 // Scramble scrambles the queued payloads in place and empties the batch.
 func (b *Batch) Scramble() {
 	b.csa.Scramble()
-	b.aes.scramble()
+	b.aes.Scramble()
 }
 
 // Descramble descrambles the queued payloads in place and empties the batch.
 func (b *Batch) Descramble() {
 	b.csa.Descramble()
-	b.aes.descramble()
+	b.aes.Descramble()
 }

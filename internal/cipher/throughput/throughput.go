@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/keyladder/keyladder/csa"
+	"github.com/keyladder/keyladder/internal/cipher/kernels"
 	"github.com/keyladder/keyladder/internal/cipher/payload"
 	"github.com/keyladder/keyladder/klad"
 )
@@ -96,7 +97,8 @@ func Gbits(size int64, seconds float64) float64 { return float64(size) * 8 / sec
 // Report checks and times every algorithm in both directions, and writes a
 // small table. It takes six times the length.
 func Report(w io.Writer, length time.Duration) error {
-	text := fmt.Sprintf("Gbit/s of payload on one core, with the %s kernel for CSA\n%-10s%10s%12s\n", csa.Kernel(), "algorithm", "scramble", "descramble")
+	text := fmt.Sprintf("Gbit/s of payload on one core, with the %s kernel for CSA and the %s kernel for AES\n%-10s%10s%12s\n",
+		csa.Kernel(), kernels.AES.Active, "algorithm", "scramble", "descramble")
 	for _, alg := range []klad.Algorithm{klad.CSA, klad.CISSA, klad.IDSA} {
 		load, err := NewLoad(alg, 1, FullPayloads(1024))
 		if err != nil {

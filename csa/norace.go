@@ -1,5 +1,0 @@
-//go:build !race
-
-package csa
-
-func raceWrite([]lane) {}

@@ -1,0 +1,32 @@
+package cbc
+
+import (
+	"testing"
+
+	"github.com/keyladder/keyladder/internal/testkit/kerneltest"
+)
+
+// Keys and payloads may be only in vector registers, from where no address or
+// branch can depend on them. So no instruction may take a vector to a general
+// register or the flags, and general registers may be loaded only with arguments,
+// the pointers in lanes, and the copies of those at the start of the frame.
+func TestSecretsStayInVectorRegisters(t *testing.T) {
+	const (
+		general   = `([ABCD]X|[SD]I|R\d+)`
+		constant  = `\$(-?\w+|\(\d+\*lane__size\))`
+		pointer   = `(lanes_(base|len)\+\d|s\+0)\(FP\)|(lane_row|lane_key|Key_schedule)\(` + general + `\)`
+		address   = `(\d*|schedule_iv|\(schedule_\w+\+\d+\))\(` + general + `\)(\(CX\*1\))?`
+		frameSlot = `(\d\d?|1[0-2]\d)\(SP\)`
+		x86       = `MOVQ (` + pointer + `|` + frameSlot + `), ` + general + `|MOVQ CX, ` + frameSlot +
+			`|LEAQ (\(\d+\*lane__size\)\(SI\)|\d+\(SP\)), ` + general + `|(JLS|JEQ|JMP) \w+|VZEROUPPER` +
+			`|(ADDQ|ANDQ|CMOVQHI|CMPQ|DECQ|IMULQ|XORQ) ((` + general + `|` + constant + `)(, |$))+` +
+			`|V(AES\w+|MOVDQU|MOVQ|PXOR|PSHUFD|PSLLDQ|(INSERT|EXTRACT|BROADCAST)I128) ((\$\w+|[XY]\d+|` + address + `)(, |$))+`
+		arm64 = `MOVD (` + pointer + `|` + constant + `), ` + general + `|BLS group|CBNZ R3, block|VDUP R1, V\d\.S4` +
+			`|(ADD|SUB|MADD|CMP|CSEL HI,) ((` + general + `|` + constant + `)(, |$))+` +
+			`|FMOV(D|Q|Q\.P) (F\d+, ` + address + `|` + address + `, F\d+)` +
+			`|(AES\w+|VEOR|VEXT|VTBL) ((\$\d+|\[?V\d+\.B16\]?)(, |$))+`
+	)
+	for file, allowed := range map[string]string{"aesni_amd64.s": x86, "vaes_amd64.s": x86, "armv8_arm64.s": arm64} {
+		t.Run(file, func(t *testing.T) { kerneltest.AllowOnly(t, kerneltest.Source(t, file), allowed) })
+	}
+}

@@ -1,0 +1,25 @@
+//go:build unix
+
+package cbc
+
+import (
+	"slices"
+	"testing"
+
+	"github.com/keyladder/keyladder/internal/cipher/kernels"
+	"github.com/keyladder/keyladder/internal/testkit/kerneltest"
+)
+
+func TestKernelsStayWithinPayloads(t *testing.T) {
+	// The full payloads are enough to put each lane of a group against a page.
+	buffers := kerneltest.Guarded(t, append(lengthsUpTo(rowSize), slices.Repeat([]int{rowSize}, 16)...))
+	buffers = append(buffers, kerneltest.Guarded(t, slices.Repeat([]int{rowSize}, 16))[1:]...)
+	var lengths []int
+	for _, buffer := range buffers {
+		lengths = append(lengths, len(buffer))
+	}
+	for mode := range modes {
+		samples := randomSamples(t, lengths, mode)
+		kerneltest.Each(t, &kernels.AES, func(t *testing.T) { checkBatch(t, new(Batch), samples, buffers) })
+	}
+}

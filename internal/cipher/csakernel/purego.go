@@ -1,5 +1,0 @@
-//go:build purego
-
-package csakernel
-
-const assembly = false
