@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"os"
@@ -9,16 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/ca/client"
+	"github.com/keyladder/keyladder/cmd/casctl/internal/site"
 	"github.com/keyladder/keyladder/internal/cli"
-	"github.com/keyladder/keyladder/internal/operator"
-	"github.com/keyladder/keyladder/internal/operator/authority"
-	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/klad"
 )
-
-const demoPackage = "all"
 
 var demoFolders = []string{"authority", "headend", "decoder", "stranger"}
 
@@ -63,7 +56,7 @@ func makeDemo(ctx context.Context, dir string, kind klad.ChipKind) error {
 		return cli.Hint(err, hint)
 	}
 	defer os.RemoveAll(work)
-	if err := fillDemo(ctx, work, kind); err != nil {
+	if _, err := site.Make(ctx, work, kind, []string{"decoder"}, []string{"stranger"}); err != nil {
 		return err
 	}
 	for _, name := range demoFolders {
@@ -72,56 +65,4 @@ func makeDemo(ctx context.Context, dir string, kind klad.ChipKind) error {
 		}
 	}
 	return nil
-}
-
-func fillDemo(ctx context.Context, dir string, kind klad.ChipKind) error {
-	var keys []klad.ChipKey
-	var chips []klad.ChipID
-	decoders := map[klad.ChipID]string{}
-	for _, name := range []string{"decoder", "stranger"} {
-		key, err := client.NewDecoder(filepath.Join(dir, name), kind)
-		if err != nil {
-			return err
-		}
-		keys, chips, decoders[key.ID()] = append(keys, key), append(chips, key.ID()), filepath.Join(dir, name)
-	}
-	trusted, published, err := demoAuthority(ctx, filepath.Join(dir, "authority"), keys)
-	if err != nil {
-		return err
-	}
-	h, err := operator.Init(ctx, filepath.Join(dir, "headend"), store.Options{}, trusted, operator.DefaultSystemID)
-	if err != nil {
-		return err
-	}
-	defer h.Close()
-	if _, err := h.Import(ctx, published); err != nil {
-		return err
-	}
-	if _, err := h.Issue(ctx, chips); err != nil {
-		return err
-	}
-	if err := h.AddPackage(ctx, demoPackage, nil); err != nil {
-		return err
-	}
-	if _, err := h.Entitle(ctx, []operator.Entitlement{{Chip: chips[0], Package: demoPackage}}); err != nil {
-		return err
-	}
-	return h.Cards(ctx, chips, func(card *emm.Card) error { return client.InstallCard(decoders[card.Info().Chip], card) })
-}
-
-func demoAuthority(ctx context.Context, dir string, keys []klad.ChipKey) (trusted klad.AuthorityKey, published *bytes.Buffer, err error) {
-	a, err := authority.Init(ctx, dir, nil)
-	if err != nil {
-		return trusted, nil, err
-	}
-	defer a.Close()
-	if _, err := a.Certify(ctx, authority.Keys(keys)); err != nil {
-		return trusted, nil, err
-	}
-	published = new(bytes.Buffer)
-	if _, err := a.Publish(ctx, published); err != nil {
-		return trusted, nil, err
-	}
-	trusted, err = authority.ReadPublicKey(a.PublicKeyFile())
-	return trusted, published, err
 }
