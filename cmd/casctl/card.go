@@ -2,8 +2,6 @@ package main
 
 import (
 	"fmt"
-	"strconv"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -108,27 +106,4 @@ func newInstallCommand(console *cli.Console) *cobra.Command {
 		return nil
 	}
 	return cmd
-}
-
-func newCardListCommand(console *cli.Console) *cobra.Command {
-	var chips chipList
-	cmd := &cobra.Command{
-		Use:     "list [CHIP...] --headend H",
-		Short:   "List chips with their cards and entitlements",
-		Example: "  casctl card list 3fa85f6457174562 --headend headend\n  casctl card list --headend headend --json",
-		Args:    func(_ *cobra.Command, args []string) error { return chips.parse(args) },
-	}
-	asJSON := addJSONFlag(cmd)
-	const columns = "%-16s  %-11s  %-8s  %s"
-	line := func(chip operator.ChipStatus) string {
-		card := "none"
-		if chip.Card != 0 {
-			card = strconv.Itoa(int(chip.Card))
-		}
-		return strings.TrimSpace(fmt.Sprintf(columns, chip.Chip, chip.Standing, card, strings.Join(chip.Packages, ",")))
-	}
-	return onHeadend(console, cmd, func(c call, h *operator.Headend) error {
-		return printListing(c.OutOrStdout(), *asJSON, fmt.Sprintf(columns, "CHIP", "STANDING", "CARD", "PACKAGES"), line,
-			func(visit func(operator.ChipStatus) error) error { return h.EachChip(c.Context(), chips.ids(), visit) })
-	})
 }

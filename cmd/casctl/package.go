@@ -35,16 +35,7 @@ func takeServices(cmd *cobra.Command) *[]uint16 {
 	return services
 }
 
-func serviceList(services []uint16) string {
-	if len(services) == 0 {
-		return "all"
-	}
-	words := make([]string, len(services))
-	for i, id := range services {
-		words[i] = strconv.Itoa(int(id))
-	}
-	return strings.Join(words, ",")
-}
+var serviceList = operator.ServiceList
 
 func newPackageAddCommand(console *cli.Console) *cobra.Command {
 	cmd := &cobra.Command{
@@ -86,7 +77,7 @@ func newPackageRemoveCommand(console *cli.Console) *cobra.Command {
 		Example: "  casctl package remove sport --headend headend",
 		Args:    arguments(1, 1),
 	}, func(c call, h *operator.Headend) error {
-		err := h.RemovePackage(c.Context(), c.args[0])
+		_, err := h.RemovePackage(c.Context(), c.args[0])
 		if err == nil {
 			c.say("removed package %s", c.args[0])
 		}

@@ -11,21 +11,41 @@ import (
 	"github.com/keyladder/keyladder/klad"
 )
 
-// Issued counts new cards, and those among them that took the place of another.
-type Issued struct{ Cards, Replaced int }
+// Issued counts new cards, those among them that took the place of another, and
+// the chips that were passed over because they have one.
+type Issued struct{ Cards, Replaced, Skipped int }
+
+func (issued *Issued) result() string {
+	return fmt.Sprintf("issued %d, replaced %d, skipped %d", issued.Cards, issued.Replaced, issued.Skipped)
+}
 
 // Issue gives each chip a new card and pairs it, for all the chips or none. A
-// card that a chip had is shut out, and the new one inherits its entitlements.
-// The fault of one chip is a [store.ItemError].
-func (h *Headend) Issue(ctx context.Context, ids []klad.ChipID) (issued Issued, err error) {
-	err = h.update(ctx, func(tx *store.Tx, s *state) error {
+// card that a chip had is shut out, and the new one inherits its subscriptions.
+// The faults of chips are [store.Faults].
+func (h *Headend) Issue(ctx context.Context, ids []klad.ChipID) (Issued, error) {
+	return h.issueTo(ctx, ids, true)
+}
+
+// IssueNew is Issue for only those of the chips that have no valid card.
+func (h *Headend) IssueNew(ctx context.Context, ids []klad.ChipID) (Issued, error) {
+	return h.issueTo(ctx, ids, false)
+}
+
+func (h *Headend) issueTo(ctx context.Context, ids []klad.ChipID, replace bool) (issued Issued, err error) {
+	entry := &Entry{Action: "card issue"}
+	err = h.update(ctx, entry, func(tx *store.Tx, s *state) error {
 		// Pairing is slow, so every chip is checked before any is paired.
 		var distinct []klad.ChipID
 		seen := map[klad.ChipID]bool{}
 		err := h.eachKnownChip(tx, ids, func(_ int, chip store.Chip) error {
-			if !seen[chip.ID] {
-				seen[chip.ID], distinct = true, append(distinct, chip.ID)
+			switch {
+			case seen[chip.ID]:
+			case !replace && chip.Card >= s.firstValidCard():
+				issued.Skipped++
+			default:
+				distinct = append(distinct, chip.ID)
 			}
+			seen[chip.ID] = true
 			return mayHaveCard(chip)
 		})
 		if err != nil {
@@ -40,11 +60,12 @@ func (h *Headend) Issue(ctx context.Context, ids []klad.ChipID) (issued Issued, 
 			for i, id := range page {
 				chips[i] = known[id]
 			}
-			if err := issued.issue(tx, s, chips); err != nil {
+			if err := h.issue(tx, s, chips, &issued); err != nil {
 				return err
 			}
 			h.Progress(int64(issued.Cards), int64(len(distinct)))
 		}
+		entry.Result = issued.result()
 		return nil
 	})
 	return issued, err
@@ -53,9 +74,9 @@ func (h *Headend) Issue(ctx context.Context, ids []klad.ChipID) (issued Issued, 
 func mayHaveCard(chip store.Chip) error {
 	switch chip.Standing {
 	case store.Revoked:
-		return fmt.Errorf("chip %s is revoked, and gets no card", chip.ID)
+		return refuse(ErrRevoked, "chip %s is revoked, and gets no card", chip.ID)
 	case store.Unconfirmed:
-		return fmt.Errorf("the authority key that is now trusted has not certified chip %s; import its bundle first", chip.ID)
+		return refuse(ErrConflict, "the authority key that is now trusted has not certified chip %s; import its bundle first", chip.ID)
 	}
 	return nil
 }
@@ -66,21 +87,32 @@ func mayHaveCard(chip store.Chip) error {
 func (h *Headend) IssueMissing(ctx context.Context, onlyWithdrawn bool) (issued Issued, err error) {
 	var after *klad.ChipID
 	for more := true; more; {
-		tally := issued
-		err := h.update(ctx, func(tx *store.Tx, s *state) error {
+		var tally Issued
+		entry := &Entry{Action: "card issue", Detail: "to chips without a card"}
+		err := h.update(ctx, entry, func(tx *store.Tx, s *state) error {
 			page, err := tx.ChipsAfter(after)
-			if more = len(page) == store.PageSize; err != nil || len(page) == 0 {
+			if err != nil {
 				return err
 			}
-			after = new(page[len(page)-1].ID)
-			return tally.issue(tx, s, slices.DeleteFunc(page, func(chip store.Chip) bool {
+			if more = len(page) == store.PageSize; more {
+				after = new(page[len(page)-1].ID)
+			}
+			page = slices.DeleteFunc(page, func(chip store.Chip) bool {
 				return chip.Standing != store.Certified || chip.Card >= s.firstValidCard() || onlyWithdrawn && chip.Card == 0
-			}))
+			})
+			if len(page) == 0 {
+				return errUndo
+			}
+			err = h.issue(tx, s, page, &tally)
+			entry.Result = tally.result()
+			return err
 		})
 		if err != nil {
 			return issued, err
 		}
-		if issued = tally; after != nil {
+		issued.Cards += tally.Cards
+		issued.Replaced += tally.Replaced
+		if after != nil {
 			h.progressAt(*after)
 		}
 	}
@@ -90,22 +122,30 @@ func (h *Headend) IssueMissing(ctx context.Context, onlyWithdrawn bool) (issued 
 // progressAt needs no count of the chips: their ids are hashes, so they are evenly spread.
 func (h *Headend) progressAt(chip klad.ChipID) { h.Progress(int64(chip[0])<<8|int64(chip[1]), 1<<16) }
 
-func (issued *Issued) issue(tx *store.Tx, s *state, chips []store.Chip) error {
+func (h *Headend) issue(tx *store.Tx, s *state, chips []store.Chip, issued *Issued) error {
 	if int(s.NextCard)+len(chips) > int(emm.MaxCard)+1 {
 		return fmt.Errorf("a head-end issues at most %d cards in its life; start a second one", emm.MaxCard)
 	}
 	var replaced []klad.ChipID
 	var successions []succession
 	for i, chip := range chips {
+		entry := Entry{Action: "card issue", Chip: chip.ID.String(), Detail: fmt.Sprint("card ", s.NextCard), Result: string(Added)}
 		if chip.Card != 0 {
+			entry.Result = fmt.Sprint("replaced card ", chip.Card)
 			replaced = append(replaced, chip.ID)
-			successions = append(successions, succession{chip.Card, s.NextCard})
+			successions = append(successions, succession{chip.ID, chip.Card, s.NextCard})
+		}
+		if err := tx.Log(entry); err != nil {
+			return err
 		}
 		chips[i].Card = s.NextCard
 		s.NextCard++
 	}
 	issued.Cards += len(chips)
 	issued.Replaced += len(replaced)
+	if h.DryRun {
+		return nil
+	}
 	if err := tx.DeleteCards(replaced); err != nil {
 		return err
 	}

@@ -2,141 +2,208 @@ package operator
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 
-	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/klad"
 )
 
-// An Entitlement lets the card of a chip open the services of a package.
+// An Entitlement is a subscription without dates.
 type Entitlement struct {
 	Chip    klad.ChipID
 	Package string
 }
 
 // Entitle grants all the entitlements or none, and returns how many are new.
-// The fault of one of them is a [store.ItemError].
-func (h *Headend) Entitle(ctx context.Context, list []Entitlement) (changed int, err error) {
-	return h.editEntitlements(ctx, list, func(r *roster, chip store.Chip) (bool, error) {
-		if chip.Standing == store.Revoked {
-			return false, fmt.Errorf("chip %s is revoked, and cannot be entitled", chip.ID)
-		}
-		if chip.Card == 0 {
-			return false, noCard(chip.ID)
-		}
-		return r.add(chip.Card), nil
-	})
+func (h *Headend) Entitle(ctx context.Context, list []Entitlement) (added int, err error) {
+	tally, err := h.ApplyList(ctx, listOf(Subscribe, list), ListOptions{Action: Subscribe})
+	return tally.Added, err
 }
 
 // Unentitle ends all the entitlements or none, and returns how many there were.
-// Each package that loses a card gets a new key.
-func (h *Headend) Unentitle(ctx context.Context, list []Entitlement) (changed int, err error) {
-	return h.editEntitlements(ctx, list, func(r *roster, chip store.Chip) (bool, error) {
-		return r.remove(chip.Card), nil
-	})
+func (h *Headend) Unentitle(ctx context.Context, list []Entitlement) (removed int, err error) {
+	tally, err := h.ApplyList(ctx, listOf(Unsubscribe, list), ListOptions{Action: Unsubscribe})
+	return tally.Removed, err
 }
 
-func noCard(chip klad.ChipID) error {
-	return fmt.Errorf("chip %s has no card; issue one with casctl card issue", chip)
-}
-
-func (h *Headend) editEntitlements(ctx context.Context, list []Entitlement, edit func(*roster, store.Chip) (bool, error)) (changed int, err error) {
-	ids := make([]klad.ChipID, len(list))
-	for i, entitlement := range list {
-		ids[i] = entitlement.Chip
+func listOf(action Action, entitlements []Entitlement) *List {
+	list := new(List)
+	for i, e := range entitlements {
+		list.Add(Item{i, Edit{Action: action, Chip: e.Chip, Package: e.Package}})
 	}
-	err = h.update(ctx, func(tx *store.Tx, s *state) error {
-		byName, byID := map[string]*roster{}, map[uint16]*roster{}
-		err := h.eachKnownChip(tx, ids, func(i int, chip store.Chip) error {
-			name := list[i].Package
-			if byName[name] == nil {
-				p, err := s.findPackage(name)
-				if err == nil && byID[p.ID] == nil {
-					byID[p.ID], err = loadRoster(tx, s, p)
-				}
-				if err != nil {
+	return list
+}
+
+// ListOptions say how a list is applied.
+type ListOptions struct {
+	// Action and Source, such as the name of a file, go into the log.
+	Action Action
+	Source string
+	// SkipUnknown passes over the items of chips that are unknown or have no card.
+	SkipUnknown bool
+}
+
+// Counts are the outcomes of some edits.
+type Counts struct {
+	Added     int `json:"added"`
+	Changed   int `json:"changed"`
+	Removed   int `json:"removed"`
+	Unchanged int `json:"unchanged"`
+}
+
+func (c *Counts) add(outcome Outcome) {
+	switch outcome {
+	case Added:
+		c.Added++
+	case Changed:
+		c.Changed++
+	case Removed:
+		c.Removed++
+	case Unchanged:
+		c.Unchanged++
+	}
+}
+
+// A Tally is what a list came to.
+type Tally struct {
+	Counts                 // of all edits but those of customer references
+	Customers int          `json:"customers"` // references that were changed
+	Skipped   store.Faults `json:"-"`
+}
+
+func (t *Tally) add(e Edit, outcome Outcome) {
+	if e.Action != Refer {
+		t.Counts.add(outcome)
+	} else if outcome == Changed {
+		t.Customers++
+	}
+}
+
+func (t *Tally) result() string {
+	return fmt.Sprintf("added %d, changed %d, removed %d, unchanged %d, customers %d, skipped %d",
+		t.Added, t.Changed, t.Removed, t.Unchanged, t.Customers, t.Skipped.Count)
+}
+
+// ApplyList makes all the edits of a list or none. Their faults are [store.Faults].
+// The log gets an entry for each that changes something, and one for the list.
+func (h *Headend) ApplyList(ctx context.Context, list *List, options ListOptions) (Tally, error) {
+	run := &listRun{options: options}
+	entry := &Entry{Action: options.Action.String(), Detail: options.Source}
+	err := h.update(ctx, entry, func(tx *store.Tx, s *state) error {
+		run.desk = h.newDesk(tx, s)
+		var page [][]Item
+		for items := range list.ByChip() {
+			if page = append(page, items); len(page) == store.PageSize {
+				if err := run.applyPage(page); err != nil {
 					return err
 				}
-				byName[name] = byID[p.ID]
-			}
-			differs, err := edit(byName[name], chip)
-			if differs {
-				changed++
-			}
-			return err
-		})
-		if err != nil {
-			return err
-		}
-		for _, r := range byID {
-			if err := r.save(tx); err != nil {
-				return err
+				page = page[:0]
+				h.progressAt(items[0].Chip)
 			}
 		}
-		return nil
+		if err := run.applyPage(page); err != nil {
+			return err
+		}
+		entry.Result = run.tally.result()
+		return run.finish()
 	})
-	return changed, err
+	return run.tally, err
 }
 
-// A roster edits the members of a package. Every removal passes through it, so
-// that no card leaves a package without the package getting a new key.
-type roster struct {
-	pkg              *keyedPackage
-	members          store.Members
-	firstValid       emm.CardNumber
-	edited, keyKnown bool // keyKnown: to a card that is no longer a member
+// A listRun applies a list. After a fault it goes on only to find the others.
+type listRun struct {
+	*desk
+	options ListOptions
+	tally   Tally
+	faults  store.Faults
+	taken   bool                // some item was not skipped
+	observe func(Edit, Outcome) // or nil
 }
 
-func loadRoster(tx *store.Tx, s *state, p *keyedPackage) (*roster, error) {
-	members, err := tx.Members(p.ID)
-	return &roster{pkg: p, members: members, firstValid: s.firstValidCard()}, err
-}
-
-func (r *roster) add(card emm.CardNumber) bool {
-	added := r.members.Add(card)
-	r.edited = r.edited || added
-	return added
-}
-
-func (r *roster) remove(card emm.CardNumber) bool {
-	removed := r.members.Remove(card)
-	r.edited = r.edited || removed
-	r.keyKnown = r.keyKnown || removed && card >= r.firstValid
-	return removed
-}
-
-func (r *roster) save(tx *store.Tx) error {
-	if r.keyKnown {
-		if err := rotate(tx, r.pkg); err != nil {
+func (r *listRun) applyPage(page [][]Item) error {
+	chips := make([]klad.ChipID, len(page))
+	for i, items := range page {
+		chips[i] = items[0].Chip
+	}
+	accounts, err := r.open(chips)
+	if err != nil {
+		return err
+	}
+	for i, a := range accounts {
+		if err := r.applyItems(r.sift(page[i], a), a); err != nil {
 			return err
 		}
 	}
-	if !r.edited {
-		return nil
-	}
-	return tx.PutMembers(r.pkg.ID, r.members)
+	return r.save(accounts)
 }
 
-// A succession is a card that goes, and the one that inherits its entitlements, or 0.
-type succession struct{ old, heir emm.CardNumber }
-
-// retireCards takes cards out of every package.
-func retireCards(tx *store.Tx, s *state, cards []succession) error {
-	if len(cards) == 0 {
-		return nil
+// finish refuses a list of which nothing is known: it is for another head-end.
+func (r *listRun) finish() error {
+	if !r.taken {
+		r.faults.Join(&r.tally.Skipped)
 	}
-	for _, p := range s.packages {
-		r, err := loadRoster(tx, s, p)
-		if err != nil {
-			return err
+	return r.faults.Err()
+}
+
+// sift returns those items of a chip that are sound, with repeats folded into one.
+func (r *listRun) sift(items []Item, a *account) (sound []Item) {
+	for _, item := range items {
+		switch err := r.check(&item.Edit, a); {
+		case err == nil:
+			r.taken, sound = true, append(sound, item)
+		case item.Action == Refer && len(items) > 1 && errors.Is(err, a.lack): // told once for its row
+		case r.options.SkipUnknown && errors.Is(err, a.lack):
+			r.tally.Skipped.Add(faultOf(item.Index, err))
+		default:
+			r.faults.Add(faultOf(item.Index, err))
 		}
-		for _, card := range cards {
-			if r.remove(card.old) && card.heir != 0 {
-				r.add(card.heir)
-			}
+	}
+	// In the order of their starts, each term has only to meet those before it.
+	slices.SortStableFunc(sound, func(a, b Item) int { return a.Term.From.Compare(b.Term.From) })
+	distinct := sound[:0]
+	for _, item := range sound {
+		i := slices.IndexFunc(distinct, func(other Item) bool { return other.Action == item.Action && other.Package == item.Package })
+		if i < 0 {
+			distinct = append(distinct, item)
+		} else if err := distinct[i].absorb(item.Edit, a.now); err != nil {
+			r.faults.Add(faultOf(item.Index, err))
+		} else {
+			r.tally.add(item.Edit, Unchanged)
 		}
-		if err := r.save(tx); err != nil {
+	}
+	return distinct
+}
+
+// absorb takes in a second edit of the same thing, whose term starts no earlier.
+func (e *Edit) absorb(other Edit, now int64) error {
+	first, second := e.Term.span(), other.Term.span()
+	whole, joined := first.join(second)
+	switch {
+	case e.Customer != other.Customer:
+		return refuse(ErrConflict, "chip %s is given two customers, %q and %q; keep one", e.Chip, e.Customer, other.Customer)
+	case joined:
+		e.Term = whole.term()
+	case first.ended(now):
+		e.Term = other.Term
+	default:
+		return refuse(ErrConflict, "chip %s is given %s twice, with a gap between the dates, and a card has one subscription to a package; leave out the later until the first has ended", e.Chip, e.Package)
+	}
+	return nil
+}
+
+func (r *listRun) applyItems(items []Item, a *account) error {
+	for _, item := range items {
+		outcome := r.apply(&item.Edit, a)
+		r.tally.add(item.Edit, outcome)
+		if r.observe != nil {
+			r.observe(item.Edit, outcome)
+		}
+		if outcome == Unchanged || r.faults.Count > 0 {
+			continue
+		}
+		if err := r.log(item.Edit, string(outcome)); err != nil {
 			return err
 		}
 	}

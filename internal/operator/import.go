@@ -27,7 +27,8 @@ func (h *Headend) Import(ctx context.Context, in io.Reader) (result Imported, er
 	if err != nil {
 		return result, err
 	}
-	err = h.update(ctx, func(tx *store.Tx, s *state) error {
+	entry := &Entry{Action: "headend import"}
+	err = h.update(ctx, entry, func(tx *store.Tx, s *state) error {
 		list, err := s.checkRevocations(reader.Header)
 		if err != nil {
 			return err
@@ -47,6 +48,8 @@ func (h *Headend) Import(ctx context.Context, in io.Reader) (result Imported, er
 		if err := result.shutOut(tx, s, dropped); err != nil {
 			return err
 		}
+		entry.Detail = fmt.Sprint("revocation list ", list.Serial)
+		entry.Result = fmt.Sprintf("certified %d, revoked %d, dropped %d, shut out %d", result.Certified, result.Revoked, result.Dropped, result.ShutOut)
 		return tx.DeleteChips(dropped)
 	})
 	return result, err
@@ -94,7 +97,7 @@ func (result *Imported) shutOut(tx *store.Tx, s *state, ids []klad.ChipID) error
 		}
 		for _, chip := range chips {
 			if chip.Card != 0 {
-				cards = append(cards, succession{old: chip.Card})
+				cards = append(cards, succession{chip: chip.ID, old: chip.Card})
 			}
 		}
 	}

@@ -10,6 +10,9 @@ package operator
 import (
 	"context"
 	"fmt"
+	"os"
+	"os/user"
+	"strconv"
 
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/internal/operator/store"
@@ -20,12 +23,36 @@ import (
 const DefaultSystemID = 0xFF00
 
 // A Headend is an open head-end. Each method is one transaction, unless it says otherwise.
+// It is safe for concurrent use, once its fields are set.
 type Headend struct {
-	db *store.DB
+	db    *store.DB
+	queue *queue
+	actor string
 	// Progress is told how far a long job has come.
 	Progress func(done, total int64)
 	// Emergency makes running scramblers switch to new keys without announcing them.
 	Emergency bool
+	// DryRun makes each change return what it would do, and keep nothing.
+	DryRun bool
+}
+
+// As returns the same open head-end for another actor, whom the log names for its
+// changes. The copy's fields are its own. The first actor is the process's user.
+func (h *Headend) As(actor string) *Headend {
+	other := *h
+	other.actor = actor
+	return &other
+}
+
+func localUser() string {
+	name := strconv.Itoa(os.Getuid())
+	if known, err := user.Current(); err == nil {
+		name = known.Username
+	}
+	if before := os.Getenv("SUDO_USER"); before != "" && before != name {
+		return before + " as " + name
+	}
+	return name
 }
 
 // Init makes a head-end that trusts an authority.
@@ -33,6 +60,9 @@ func Init(ctx context.Context, location string, options store.Options, authority
 	return newHeadend(store.Create(ctx, store.Headend, location, options, func(tx *store.Tx) error {
 		settings := store.Settings{ID: ecm.NewHeadendID(), SystemID: systemID, Authority: authority, NextCard: 1, NextPackage: 1}
 		if err := startGeneration(tx, 1, settings.NextCard); err != nil {
+			return err
+		}
+		if err := tx.Log(Entry{Actor: localUser(), Action: "headend init", Detail: fmt.Sprintf("trusts %.16s", authority), Result: "done"}); err != nil {
 			return err
 		}
 		return tx.PutSettings(settings)
@@ -48,11 +78,14 @@ func newHeadend(db *store.DB, err error) (*Headend, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Headend{db: db, Progress: func(_, _ int64) {}}, nil
+	return &Headend{db: db, queue: newQueue(), actor: localUser(), Progress: func(_, _ int64) {}}, nil
 }
 
 // Close releases the head-end.
-func (h *Headend) Close() error { return h.db.Close() }
+func (h *Headend) Close() error {
+	h.queue.close()
+	return h.db.Close()
+}
 
 // KeyFile returns the path of the head-end's key file.
 func (h *Headend) KeyFile() string { return h.db.KeyFile() }
@@ -67,26 +100,10 @@ func (h *Headend) view(ctx context.Context, read func(*store.Tx, *state) error) 
 	})
 }
 
-// update also saves what change does to the settings.
-func (h *Headend) update(ctx context.Context, change func(*store.Tx, *state) error) error {
-	return h.db.Update(ctx, func(tx *store.Tx) error {
-		s, err := loadState(tx)
-		if err != nil {
-			return err
-		}
-		if h.Emergency {
-			s.Emergencies++
-		}
-		if err := change(tx, s); err != nil {
-			return err
-		}
-		return tx.PutSettings(s.Settings)
-	})
-}
-
-// eachKnownChip looks the chips up a page at a time, and fails on an unknown one.
-// What visit returns is reported as the fault of that item.
+// eachKnownChip looks the chips up a page at a time. The unknown ones, and those
+// that visit refuses, come back together as [store.Faults].
 func (h *Headend) eachKnownChip(tx *store.Tx, ids []klad.ChipID, visit func(index int, chip store.Chip) error) error {
+	var faults store.Faults
 	for start := 0; start < len(ids); start += store.PageSize {
 		page := ids[start:min(start+store.PageSize, len(ids))]
 		chips, err := tx.Chips(page)
@@ -94,17 +111,18 @@ func (h *Headend) eachKnownChip(tx *store.Tx, ids []klad.ChipID, visit func(inde
 			return err
 		}
 		for i, id := range page {
-			chip, known := chips[id]
-			if known {
+			if chip, known := chips[id]; known {
 				err = visit(start+i, chip)
 			} else {
-				err = fmt.Errorf("this head-end has no certificate for chip %s; check the id, or import a bundle that has it", id)
+				err = unknownChip(id)
 			}
-			if err != nil {
-				return &store.ItemError{Index: start + i, Unknown: !known, Err: err}
+			if isRefusal(err) {
+				faults.Add(faultOf(start+i, err))
+			} else if err != nil {
+				return err
 			}
 		}
 		h.Progress(int64(start+len(page)), int64(len(ids)))
 	}
-	return nil
+	return faults.Err()
 }

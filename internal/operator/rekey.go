@@ -9,7 +9,7 @@ import (
 // Rekey starts a generation: a new sender key, a new LK_B for every card, a new
 // key for every package, and a new secret for the cards that are issued from now on.
 func (h *Headend) Rekey(ctx context.Context) error {
-	return h.update(ctx, func(tx *store.Tx, s *state) error {
+	return h.update(ctx, &Entry{Action: "headend rekey"}, func(tx *store.Tx, s *state) error {
 		// The sender in use is kept, for a scrambler that starts while the new one is announced.
 		for _, g := range s.generations {
 			if h.Emergency || g.Number != s.newest().Number {
@@ -32,7 +32,7 @@ func (h *Headend) Rekey(ctx context.Context) error {
 // and withdraws every card: whatever is sent to an old card, its thief can read.
 // Chips, packages and entitlements stay. Running scramblers switch at once.
 func (h *Headend) RekeyAfterBreach(ctx context.Context) error {
-	return h.update(ctx, func(tx *store.Tx, s *state) error {
+	return h.update(ctx, &Entry{Action: "headend rekey", Detail: "after a breach"}, func(tx *store.Tx, s *state) error {
 		for _, g := range s.generations {
 			for _, name := range []string{senderSecret(g.Number), cardsSecret(g.Number)} {
 				if err := tx.DeleteSecret(name); err != nil {

@@ -6,7 +6,6 @@ import (
 
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/operator/store"
-	"github.com/keyladder/keyladder/klad"
 )
 
 // Status sums up a head-end.
@@ -28,6 +27,7 @@ type Status struct {
 	OlderCards     int `json:"cards_older_than_rekey"`
 	WithdrawnCards int `json:"withdrawn_cards"`
 	Suspect
+	store.Overdue
 
 	Packages []PackageStatus `json:"packages"`
 }
@@ -68,6 +68,9 @@ func (h *Headend) Status(ctx context.Context) (status Status, err error) {
 		if status.Suspect, err = s.suspect(tx); err != nil {
 			return err
 		}
+		if status.Overdue, err = tx.Overdue(); err != nil {
+			return err
+		}
 		status.Packages, err = packageStatuses(tx, s)
 		return err
 	})
@@ -86,54 +89,16 @@ func (h *Headend) Packages(ctx context.Context) (packages []PackageStatus, err e
 func packageStatuses(tx *store.Tx, s *state) ([]PackageStatus, error) {
 	packages := []PackageStatus{}
 	for _, p := range s.packages {
-		members, err := tx.Members(p.ID)
+		status, err := packageStatus(tx, p)
 		if err != nil {
 			return nil, err
 		}
-		packages = append(packages, PackageStatus{p.Name, p.ID, append([]uint16{}, p.Services...), p.Epoch, members.Count()})
+		packages = append(packages, status)
 	}
 	return packages, nil
 }
 
-// ChipStatus is a chip, its card and its entitlements.
-type ChipStatus struct {
-	Chip     string         `json:"chip"`
-	Standing string         `json:"standing"`
-	Card     emm.CardNumber `json:"card"` // 0: it has no valid card
-	Packages []string       `json:"packages"`
-}
-
-// EachChip visits some chips or, given none, all that the head-end knows.
-func (h *Headend) EachChip(ctx context.Context, ids []klad.ChipID, visit func(ChipStatus) error) error {
-	return h.view(ctx, func(tx *store.Tx, s *state) (err error) {
-		members := make([]store.Members, len(s.packages))
-		for i, p := range s.packages {
-			if members[i], err = tx.Members(p.ID); err != nil {
-				return err
-			}
-		}
-		describe := func(_ int, chip store.Chip) error {
-			status := ChipStatus{Chip: chip.ID.String(), Standing: chip.Standing.String(), Packages: []string{}}
-			if chip.Card >= s.firstValidCard() {
-				status.Card = chip.Card
-			}
-			for i, p := range s.packages {
-				if members[i].Has(chip.Card) {
-					status.Packages = append(status.Packages, p.Name)
-				}
-			}
-			return visit(status)
-		}
-		if len(ids) > 0 {
-			return h.eachKnownChip(tx, ids, describe)
-		}
-		return tx.EachChip(func(page []store.Chip) error {
-			for i, chip := range page {
-				if err := describe(i, chip); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
-	})
+func packageStatus(tx *store.Tx, p *keyedPackage) (PackageStatus, error) {
+	members, err := tx.Members(p.ID)
+	return PackageStatus{p.Name, p.ID, append([]uint16{}, p.Services...), p.Epoch, members.Count()}, err
 }

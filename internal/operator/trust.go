@@ -2,6 +2,7 @@ package operator
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/klad"
@@ -14,7 +15,7 @@ import (
 // An authority is replaced after a break-in, so the head-end's own secrets are
 // suspect from then on, unless the operator knows them to be intact.
 func (h *Headend) Trust(ctx context.Context, key klad.AuthorityKey, intact bool) (changed bool, err error) {
-	err = h.update(ctx, func(tx *store.Tx, s *state) error {
+	err = h.update(ctx, &Entry{Action: "headend trust", Detail: fmt.Sprintf("key %.16s, intact: %t", key, intact)}, func(tx *store.Tx, s *state) error {
 		changed = s.Authority != key
 		if intact {
 			s.Suspect = 0

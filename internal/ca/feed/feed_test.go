@@ -74,12 +74,12 @@ func testPackages(w *world) {
 	s := w.newStation(0, []uint16{1}, everything, fan)
 	revision := s.feed.State().Revision
 	w.ok(w.ChangePackage(w.Context(), "sport", []uint16{1}))
-	w.ok(w.RemovePackage(w.Context(), "all"))
+	must(w.RemovePackage(w.Context(), "all"))
 	s.play(step, fan)
 	if everything.failure == nil || s.feed.State().Revision == revision {
 		w.Error("a package that was removed still opens the service")
 	}
-	w.ok(w.RemovePackage(w.Context(), "sport"))
+	must(w.RemovePackage(w.Context(), "sport"))
 	if s.play(step); !strings.Contains(s.messages.String(), "no package holds") {
 		w.Error("no warning that nobody can watch")
 	}

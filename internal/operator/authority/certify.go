@@ -8,6 +8,7 @@ import (
 	"iter"
 
 	"github.com/keyladder/keyladder/internal/format/bundle"
+	"github.com/keyladder/keyladder/internal/message/fault"
 	"github.com/keyladder/keyladder/internal/operator/parallel"
 	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/klad"
@@ -93,7 +94,7 @@ func certificatesOf(tx *store.Tx, chips []klad.ChipID) (map[klad.ChipID][]byte, 
 }
 
 // Revoke revokes all the chips or none, and returns how many were not revoked before.
-// An error that concerns one of them is a [store.ItemError].
+// The faults of chips are [store.Faults].
 func (a *Authority) Revoke(ctx context.Context, chips []klad.ChipID) (added int, err error) {
 	err = a.db.Update(ctx, func(tx *store.Tx) error {
 		revoked, err := tx.Revocations()
@@ -104,10 +105,14 @@ func (a *Authority) Revoke(ctx context.Context, chips []klad.ChipID) (added int,
 		if err != nil {
 			return err
 		}
+		var faults store.Faults
 		for i, chip := range chips {
 			if !store.HasChip(revoked, chip) && certified[chip] == nil {
-				return &store.ItemError{Index: i, Unknown: true, Err: fmt.Errorf("this authority has not certified chip %s; check the id with casctl authority list", chip)}
+				faults.Add(&store.ItemError{Index: i, Unknown: true, Err: fault.ListCertified.Mends(fmt.Errorf("this authority has not certified chip %s", chip))})
 			}
+		}
+		if faults.Count > 0 {
+			return &faults
 		}
 		if added = len(certified); added == 0 {
 			return nil

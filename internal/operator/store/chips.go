@@ -92,6 +92,9 @@ func (tx *Tx) UnconfirmChips() error {
 
 // DeleteChips forgets chips.
 func (tx *Tx) DeleteChips(ids []klad.ChipID) error {
+	if err := inBatches(ids, `DELETE FROM accounts WHERE chip IN (%s)`, "?", chipValue, tx.exec); err != nil {
+		return err
+	}
 	return inBatches(ids, `DELETE FROM chips WHERE chip IN (%s)`, "?", chipValue, tx.exec)
 }
 

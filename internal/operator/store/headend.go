@@ -85,14 +85,16 @@ type Package struct {
 
 // Packages returns the packages, oldest first.
 func (tx *Tx) Packages() ([]Package, error) {
-	return collect(tx, func(rows *sql.Rows) (p Package, err error) {
-		var services []byte
-		err = rows.Scan(&p.ID, &p.Name, &services, &p.Epoch, &p.Revision)
-		for pair := range slices.Chunk(services[:len(services)&^1], 2) {
-			p.Services = append(p.Services, binary.BigEndian.Uint16(pair))
-		}
-		return p, err
-	}, `SELECT id, name, services, epoch, revision FROM packages ORDER BY id`)
+	return collect(tx, scanPackage, `SELECT id, name, services, epoch, revision FROM packages ORDER BY id`)
+}
+
+func scanPackage(rows *sql.Rows) (p Package, err error) {
+	var services []byte
+	err = rows.Scan(&p.ID, &p.Name, &services, &p.Epoch, &p.Revision)
+	for pair := range slices.Chunk(services[:len(services)&^1], 2) {
+		p.Services = append(p.Services, binary.BigEndian.Uint16(pair))
+	}
+	return p, err
 }
 
 // PutPackage adds or changes a package, and leaves its members as they are.
@@ -105,19 +107,16 @@ func (tx *Tx) PutPackage(p Package) error {
 		int64(p.ID), p.Name, services, int64(p.Epoch), tx.revision, []byte{})
 }
 
-// DeletePackage forgets a package and its members.
+// DeletePackage removes a package with its members and its subscriptions.
 func (tx *Tx) DeletePackage(id uint16) error {
+	if err := tx.emptyPackage(id); err != nil {
+		return err
+	}
+	if err := tx.noteDefinition(id, true); err != nil {
+		return err
+	}
+	if err := tx.exec(`DELETE FROM subscriptions WHERE package = ?`, int64(id)); err != nil {
+		return err
+	}
 	return tx.exec(`DELETE FROM packages WHERE id = ?`, int64(id))
-}
-
-// Members returns the cards that are entitled to a package.
-func (tx *Tx) Members(id uint16) (Members, error) {
-	var members []byte
-	err := tx.sql.QueryRowContext(tx.ctx, tx.db.engine.placeholders(`SELECT members FROM packages WHERE id = ?`), int64(id)).Scan(&members)
-	return members, tx.db.explain(err)
-}
-
-// PutMembers replaces the members of a package.
-func (tx *Tx) PutMembers(id uint16, members Members) error {
-	return tx.exec(`UPDATE packages SET members = ?, revision = ? WHERE id = ?`, blob(members), tx.revision, int64(id))
 }

@@ -71,6 +71,24 @@ func (*postgres) placeholders(query string) string {
 	return numbered.String()
 }
 
+// prepare leaves the work to the driver, which keeps a statement for as long as the connection.
+func (p *postgres) prepare(_ context.Context, tx *sql.Tx, query string) (statement, error) {
+	return cachedStatement{tx, p.placeholders(query)}, nil
+}
+
+type cachedStatement struct {
+	tx    *sql.Tx
+	query string
+}
+
+func (s cachedStatement) ExecContext(ctx context.Context, args ...any) (sql.Result, error) {
+	return s.tx.ExecContext(ctx, s.query, args...)
+}
+
+func (s cachedStatement) QueryContext(ctx context.Context, args ...any) (*sql.Rows, error) {
+	return s.tx.QueryContext(ctx, s.query, args...)
+}
+
 func (p *postgres) defaultKeyFile(id []byte) (string, error) {
 	dir, err := os.UserConfigDir()
 	if err != nil {
@@ -101,7 +119,9 @@ func (*postgres) begin(ctx context.Context, db *sql.DB, write bool, waiting func
 		return nil, err
 	}
 	defer time.AfterFunc(time.Second, waiting).Stop()
-	if _, err := tx.ExecContext(ctx, `SELECT pg_advisory_xact_lock(hashtext('keyladder'), hashtext(coalesce(current_schema(), '')))`); err != nil {
+	// A plan that was made for an empty table is kept while the table fills, so it has to use the index.
+	if _, err := tx.ExecContext(ctx, `SELECT pg_advisory_xact_lock(hashtext('keyladder'), hashtext(coalesce(current_schema(), ''))),
+		set_config('enable_seqscan', 'off', true), set_config('jit', 'off', true)`); err != nil {
 		_ = tx.Rollback() // the first error says more
 		return nil, err
 	}

@@ -187,13 +187,17 @@ func (tx *Tx) Secrets() (Secrets, error) {
 		if err := rows.Scan(&name, &sealed); err != nil {
 			return name, err
 		}
-		if n := chacha20poly1305.NonceSizeX; len(sealed) > n {
-			if secret, err := tx.key.aead.Open(nil, sealed[:n], sealed[n:], []byte(name)); err == nil && len(secret) == len(klad.Secret{}) {
-				secrets[name] = klad.Secret(secret)
-				return name, nil
-			}
-		}
-		return name, fmt.Errorf("the secret %q is damaged; restore the database from a backup", name)
+		secrets[name], err = tx.unseal(name, sealed)
+		return name, err
 	}, `SELECT name, sealed FROM secrets`)
 	return secrets, err
+}
+
+func (tx *Tx) unseal(name string, sealed []byte) (klad.Secret, error) {
+	if n := chacha20poly1305.NonceSizeX; len(sealed) > n {
+		if secret, err := tx.key.aead.Open(nil, sealed[:n], sealed[n:], []byte(name)); err == nil && len(secret) == len(klad.Secret{}) {
+			return klad.Secret(secret), nil
+		}
+	}
+	return klad.Secret{}, fmt.Errorf("the secret %q is damaged; restore the database from a backup", name)
 }

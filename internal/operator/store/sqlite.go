@@ -49,6 +49,10 @@ func (*sqlite) listTables() string {
 	return `SELECT name FROM sqlite_schema WHERE type = 'table' ORDER BY name`
 }
 
+func (*sqlite) prepare(ctx context.Context, tx *sql.Tx, query string) (statement, error) {
+	return tx.PrepareContext(ctx, query)
+}
+
 func (s *sqlite) defaultKeyFile([]byte) (string, error) {
 	return filepath.Join(s.dir, s.kind.stem+".key"), nil
 }

@@ -15,6 +15,7 @@ import (
 	"log/slog"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/keyladder/keyladder/internal/message/fault"
 )
@@ -35,6 +36,7 @@ const maxConnections = 8
 type Options struct {
 	KeyFile string // default: in the folder or, for a URL, in the user's configuration folder
 	Log     *slog.Logger
+	Now     func() time.Time // default: time.Now
 }
 
 // A DB is an open store. It is safe for concurrent use.
@@ -43,6 +45,7 @@ type DB struct {
 	engine  engine
 	sql     *sql.DB
 	log     *slog.Logger
+	now     func() time.Time
 	keyPath string
 	key     atomic.Pointer[storeKey] // the last that was read
 	writer  chan struct{}            // held by the one goroutine that may wait for the database's lock
@@ -55,6 +58,7 @@ type engine interface {
 	begin(ctx context.Context, db *sql.DB, write bool, waiting func()) (*sql.Tx, error)
 	types() *strings.Replacer
 	placeholders(query string) string
+	prepare(ctx context.Context, tx *sql.Tx, query string) (statement, error)
 	listTables() string // a query for their names
 	// share gives on new tables the rights that users have on the old ones.
 	share(tx *Tx, tables []string) error
@@ -70,6 +74,9 @@ func IsURL(location string) bool {
 
 func connect(kind *Kind, location string, options Options, create bool) (db *DB, err error) {
 	db = &DB{kind: kind, keyPath: options.KeyFile, writer: make(chan struct{}, 1), log: cmp.Or(options.Log, slog.New(slog.DiscardHandler))}
+	if db.now = options.Now; db.now == nil {
+		db.now = time.Now
+	}
 	switch {
 	case IsURL(location):
 		db.engine = &postgres{kind: kind, url: location}
@@ -197,7 +204,11 @@ func (db *DB) transact(ctx context.Context, write bool, work func(*Tx) error) er
 	begun, err := db.engine.begin(ctx, db.sql, write, waiting)
 	if err == nil {
 		defer begun.Rollback() //nolint:errcheck // fails only once committed or disconnected
-		if err = work(&Tx{ctx: ctx, db: db, sql: begun}); err == nil {
+		tx := &Tx{ctx: ctx, db: db, sql: begun, now: db.now(), prepared: map[string]statement{}, roster: map[int]rosterPage{}}
+		if err = work(tx); err == nil {
+			err = tx.closeLog()
+		}
+		if err == nil {
 			err = db.explain(begun.Commit())
 		}
 	} else {

@@ -32,7 +32,7 @@ func TestBothDatabases(t *testing.T) {
 			"created once": testCreatedOnce, "all or nothing": testAllOrNothing, "writers take turns": testWritersTakeTurns,
 			"readers see one moment": testReadersSeeOneMoment, "schema versions": testSchemaVersions,
 			"sealed secrets": testSealedSecrets, "key replacement": testKeyReplacement, "pages": testPages,
-			"one store for many goroutines": testSharedByGoroutines, "several upgrade at once": testSeveralUpgradeAtOnce,
+			"one store for many goroutines": testSharedByGoroutines, "several upgrade at once": testSeveralUpgradeAtOnce, "altered log": testAlteredLog,
 		} {
 			t.Run(name, func(t *testing.T) {
 				p := newPlace(t)
@@ -202,7 +202,7 @@ func testSealedSecrets(p place) {
 	if dump := p.dump(); !holds(dump, db.key.Load().check) || holds(dump, secret[:8]) {
 		p.Error("a dump must show what is public, and no secret")
 	}
-	p.must(db.Update(p.Context(), func(tx *Tx) error { return tx.exec(`UPDATE secrets SET name = 'other'`) }))
+	p.must(db.Update(p.Context(), func(tx *Tx) error { return tx.exec(`UPDATE secrets SET name = 'other' WHERE name = 's'`) }))
 	p.refused(db.View(p.Context(), func(tx *Tx) error {
 		_, err := tx.Secrets()
 		return err

@@ -8,6 +8,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/keyladder/keyladder/klad"
 )
@@ -20,14 +21,23 @@ const rowsPerStatement = 64
 
 // A Tx is one transaction. It is valid until the function that received it returns.
 type Tx struct {
+	// Actor is who the log says made the change.
+	Actor string
+
 	ctx      context.Context
 	db       *DB
 	sql      *sql.Tx
-	prepared map[string]*sql.Stmt
+	prepared map[string]statement
 	key      *storeKey
 	version  int
 	revision int64
+	now      time.Time
+	tail     *logTail
+	roster   map[int]rosterPage
 }
+
+// Now is the one time of the whole transaction. A writer's is taken once it is its turn.
+func (tx *Tx) Now() time.Time { return tx.now }
 
 // Revision differs after every update of the store.
 func (tx *Tx) Revision() int64 { return tx.revision }
@@ -55,19 +65,22 @@ func (tx *Tx) readLabel() error {
 	return tx.loadKey(id, check)
 }
 
-func (tx *Tx) prepare(query string) (*sql.Stmt, error) {
-	if statement := tx.prepared[query]; statement != nil {
-		return statement, nil
+// A statement is a query that is ready to run.
+type statement interface {
+	ExecContext(ctx context.Context, args ...any) (sql.Result, error)
+	QueryContext(ctx context.Context, args ...any) (*sql.Rows, error)
+}
+
+func (tx *Tx) prepare(query string) (statement, error) {
+	if ready := tx.prepared[query]; ready != nil {
+		return ready, nil
 	}
-	statement, err := tx.sql.PrepareContext(tx.ctx, tx.db.engine.placeholders(query))
+	ready, err := tx.db.engine.prepare(tx.ctx, tx.sql, query)
 	if err != nil {
 		return nil, tx.db.explain(err)
 	}
-	if tx.prepared == nil {
-		tx.prepared = map[string]*sql.Stmt{}
-	}
-	tx.prepared[query] = statement
-	return statement, nil
+	tx.prepared[query] = ready
+	return ready, nil
 }
 
 func (tx *Tx) exec(query string, args ...any) error {
@@ -201,13 +214,3 @@ func blob(data []byte) []byte {
 	}
 	return data
 }
-
-// An ItemError is the one item of a list for which the whole list was refused.
-type ItemError struct {
-	Index   int
-	Unknown bool // the store has never heard of the item's chip
-	Err     error
-}
-
-func (e *ItemError) Error() string { return e.Err.Error() }
-func (e *ItemError) Unwrap() error { return e.Err }
