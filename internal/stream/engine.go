@@ -79,10 +79,11 @@ type Engine struct {
 	Missing []string // chosen services that the stream lacks
 
 	// The leaving end.
-	Opened   bool          // packets have begun to leave
-	Now      time.Duration // when the packet that leaves arrived
-	Step     time.Duration // by which Now last moved
-	Left     uint64        // packets of the input so far
+	Opened   bool               // packets have begun to leave
+	Prelude  func() (over bool) // if set, the input waits while it lets out packets of its own
+	Now      time.Duration      // when the packet that leaves arrived
+	Step     time.Duration      // by which Now last moved
+	Left     uint64             // packets of the input so far
 	Outbox   Outbox
 	Rewriter *Rewriter
 	sdt, eit psi.FreeCAPatcher
@@ -212,6 +213,9 @@ func (e *Engine) release() error {
 			if err := e.rules.Open(); err != nil {
 				return err
 			}
+		}
+		if !e.preludeOver() {
+			break
 		}
 		first := e.Hold.First()
 		if e.leave(first.Packet(), first.At) {

@@ -1,239 +1,195 @@
 package scramble
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"sync"
+	"slices"
 	"time"
 
 	"github.com/keyladder/keyladder/internal/ca"
-	"github.com/keyladder/keyladder/internal/stream"
 )
 
 const (
 	// answerPatience is how long a file waits for an ECMG beyond its max_comp_time.
 	answerPatience = 5 * time.Second
-	retryInterval  = 250 * time.Millisecond
-	// shortestLead is the least time from an ECM to a key change, whatever delay_start says.
-	shortestLead = 100 * time.Millisecond
+	// answerSlack is how long beyond its max_comp_time an ECMG counts as slow, and not as lost.
+	answerSlack   = 500 * time.Millisecond
+	retryInterval = 250 * time.Millisecond
 )
 
-// An ecmFeed gets and plays one system's ECMs for one group.
+// An ecmFeed gets one system's ECMs for one group. This file only makes them,
+// which changes nothing; ecmair.go decides what goes on air, and when.
 type ecmFeed struct {
 	system ca.System
-	index  int // in cfg.Systems
+	index  int       // in cfg.Systems
+	state  *ca.State // the stage's latest
 	stream ca.ECMStream
 	ctx    context.Context
 	cancel context.CancelFunc
 
-	wanted  uint32   // the period whose ECM goes on air next
-	request *request // for that ECM
-	failing bool     // the last request failed, so the stream waits for none
+	wanted  uint32 // the period whose ECM is asked for next
+	asked   *ecm   // the request that is under way
+	inHand  []*ecm // made, and not yet on air
+	failure error  // of the last request; the stream waits for no retry
 	retryAt time.Time
 
-	playing   bool
-	packets   []byte
-	revision  uint64
-	since     time.Duration // when the present ECM went on air
-	sent      bool          // it has left the outbox
-	sentAt    time.Duration
-	repeatDue time.Duration
+	leftOut bool // keys change without this system
+	air     airing
 }
 
-type request struct {
-	done     chan struct{}
-	packets  []byte
-	err      error
-	madeAt   time.Time
-	streamAt time.Duration
+// An ecm is a request, and once done is closed, its answer.
+type ecm struct {
+	ca.ECMRequest
+	revision    uint64
+	askedAt     time.Time
+	askedStream time.Duration
+
+	done        chan struct{}
+	packets     []byte
+	newCriteria bool
+	err         error
 }
 
-func (r *request) answered() bool {
+func (e *ecm) answered() bool {
 	select {
-	case <-r.done:
+	case <-e.done:
 		return true
 	default:
 		return false
 	}
 }
 
-func newECMFeed(s *stage, g *group, index int, system ca.System) *ecmFeed {
-	f := &ecmFeed{system: system, index: index, stream: system.OpenECMs(g.services)}
+func newECMFeed(s *stage, g *group, index int) *ecmFeed {
+	system := s.cfg.Systems[index]
+	f := &ecmFeed{system: system, index: index, state: &s.states[index], stream: system.OpenECMs(g.services)}
 	f.ctx, f.cancel = context.WithCancel(s.Ctx)
-	// An ECM that holds only later keys must be preceded by those that hold this one.
-	timing := s.states[index].Timing
-	f.wanted = g.number - uint32(max(timing.Lead-timing.PerMessage+1, 0))
-	if timing.MaxCompute > 0 {
-		f.ask(s, g)
-	}
+	f.wanted = f.firstUseful(g)
+	f.fetch(s, g)
 	return f
 }
 
-func (f *ecmFeed) close(closing *sync.WaitGroup) {
+func (f *ecmFeed) close() {
 	f.cancel()
-	closing.Go(func() {
-		if f.request != nil {
-			<-f.request.done
-		}
-		f.stream.Close()
-	})
+	f.stream.Close()
 }
 
-func (f *ecmFeed) delay(s *stage) time.Duration {
-	timing := &s.states[f.index].Timing
-	if timing.Lead == 0 && timing.DelayStart >= 0 {
-		return -shortestLead
+// inLine reports whether the system makes each ECM just as it goes on air.
+func (f *ecmFeed) inLine() bool { return f.state.Timing.MaxCompute == 0 }
+
+// firstUseful returns the first period whose ECM a decoder needs for the key in use.
+func (f *ecmFeed) firstUseful(g *group) uint32 { return g.number - uint32(f.state.Timing.Primers()) }
+
+// fetch takes an answer that has come, and asks a system that is not in line for the next ECM.
+func (f *ecmFeed) fetch(s *stage, g *group) {
+	if f.asked != nil && f.asked.answered() {
+		f.take(s, g)
 	}
-	return timing.DelayStart
+	if f.leftOut {
+		f.skipToPresent(g)
+	}
+	if f.asked != nil || f.inLine() {
+		return
+	}
+	// The next key change needs its ECM even while an earlier one waits for its delay.
+	if len(f.inHand) == 0 || !after(f.wanted, g.number+1) {
+		f.ask(s, g)
+	}
 }
 
-// ask requests the wanted ECM.
+// skipToPresent gives up the ECMs of periods that have gone by without the system.
+func (f *ecmFeed) skipToPresent(g *group) {
+	first := f.firstUseful(g)
+	f.inHand = slices.DeleteFunc(f.inHand, func(e *ecm) bool { return after(first, e.Number) })
+	if f.asked == nil && after(first, f.wanted) {
+		f.wanted = first
+	}
+}
+
+// ask requests the wanted ECM, unless it is too soon after a failure.
 func (f *ecmFeed) ask(s *stage, g *group) {
-	state := s.states[f.index]
-	req := ca.ECMRequest{Number: f.wanted, Duration: max(s.cfg.CryptoPeriod, s.duration(g))}
-	for back := state.Timing.PerMessage - 1; back >= 0; back-- {
-		req.Periods = append(req.Periods, s.period(g, f.wanted+uint32(state.Timing.Lead-back)))
+	if f.failure != nil && time.Now().Before(f.retryAt) {
+		return
 	}
-	r := &request{done: make(chan struct{}), madeAt: time.Now(), streamAt: s.Now}
-	f.request, f.revision = r, state.Revision
+	e := &ecm{revision: f.state.Revision, askedAt: time.Now(), askedStream: s.Now, done: make(chan struct{})}
+	e.Number, e.Duration, e.Toggle = f.wanted, max(s.cfg.CryptoPeriod, s.duration(g)), f.wanted&1 == 1
+	// In a pair the table_id goes by the period alone, to be the same on both.
+	if f.inLine() && f.air.ecm != nil && s.cfg.Schedule == nil {
+		e.Toggle = !f.air.Toggle
+	}
+	for back := f.state.Timing.PerMessage - 1; back >= 0; back-- {
+		e.Periods = append(e.Periods, s.period(g, f.wanted+uint32(f.state.Timing.Lead-back)))
+	}
 	answer := func() {
-		r.packets, r.err = f.stream.ECM(f.ctx, req)
-		close(r.done)
+		defer close(e.done)
+		e.packets, e.err = f.stream.ECM(f.ctx, e.ECMRequest)
+		if watcher, ok := f.stream.(ca.CriteriaWatcher); ok {
+			e.newCriteria = watcher.HasNewCriteria()
+		}
 	}
-	if state.Timing.MaxCompute == 0 {
+	if f.asked = e; f.inLine() {
 		answer()
+		f.take(s, g)
 	} else {
-		go answer()
+		s.requests.Go(answer)
 	}
 }
 
-// await waits for the answer until d has passed since the request.
-func (f *ecmFeed) await(s *stage, d time.Duration) {
-	if r := f.request; !r.answered() {
-		limit := answerPatience + s.states[f.index].Timing.MaxCompute
+func (f *ecmFeed) take(s *stage, g *group) {
+	e := f.asked
+	isNews := e.err != nil && (f.failure == nil || f.failure.Error() != e.err.Error())
+	if isNews && s.Opened {
+		s.Log.Warn("cannot get an ECM", "system", f.system.Name(), "services", g.services, "error", e.err)
+	}
+	if f.asked, f.failure = nil, e.err; e.err != nil {
+		f.retryAt = time.Now().Add(retryInterval)
+		return
+	}
+	f.inHand, f.wanted = append(f.inHand, e), f.wanted+1
+}
+
+// has reports whether the ECM of period n has been made.
+func (f *ecmFeed) has(n uint32) bool { return after(f.wanted, n) }
+
+// keepPace waits for the ECM of period n, as long as stream time has outrun the
+// wall clock since it was asked for. A file thus waits for its ECMG, and a live
+// stream does not.
+func (f *ecmFeed) keepPace(s *stage, g *group, n uint32) {
+	for !f.has(n) && f.asked != nil && f.failure == nil && !f.leftOut {
+		if !f.await(s.Now - f.asked.askedStream) {
+			return
+		}
+		f.fetch(s, g)
+	}
+}
+
+// await reports whether the answer has come by the time that d has passed since the request.
+func (f *ecmFeed) await(d time.Duration) bool {
+	limit := answerPatience + f.state.Timing.MaxCompute
+	if left := min(d, limit) - time.Since(f.asked.askedAt); left > 0 {
 		select {
-		case <-r.done:
+		case <-f.asked.done:
 		case <-f.ctx.Done():
-		case <-time.After(min(d, limit) - time.Since(r.madeAt)):
+		case <-time.After(left):
 		}
 	}
+	return f.asked.answered()
 }
 
-// awaitFirst puts the ECMs for the opening on air.
+// awaitFirst gets the ECMs that open the output.
 func (f *ecmFeed) awaitFirst(s *stage, g *group) error {
-	for !after(f.wanted, g.number) {
-		if f.request == nil {
-			f.ask(s, g)
-		}
-		if f.await(s, time.Hour); !f.request.answered() {
+	for !f.inLine() && !f.has(g.number) && f.failure == nil {
+		if !f.await(time.Hour) {
 			return errors.New("it does not answer")
 		}
-		if f.request.err != nil {
-			return f.request.err
-		}
-		f.goOnAir(s, g)
+		f.fetch(s, g)
+	}
+	if f.play(s, g); !f.has(g.number) {
+		return f.failure
 	}
 	return nil
 }
 
-// fetch asks for the next ECM and puts it on air, each when it is time. The
-// present period is to last until end.
-func (f *ecmFeed) fetch(s *stage, g *group, end time.Duration) {
-	state := &s.states[f.index]
-	if f.playing && state.Timing.MaxCompute == 0 && f.revision != state.Revision && f.wanted == g.number+1 {
-		f.wanted--
-	}
-	for {
-		due := f.due(s, g, end)
-		if f.request == nil && (due || state.Timing.MaxCompute > 0) && (!f.failing || time.Now().After(f.retryAt)) {
-			f.ask(s, g)
-		}
-		if f.request == nil {
-			return
-		}
-		// Stream time may not outrun the wall clock while an answer is needed. A
-		// file thus waits for its ECMG, and a live stream does not.
-		if (due || s.Now >= end) && !f.failing {
-			f.await(s, s.Now-f.request.streamAt)
-		}
-		if !f.request.answered() {
-			return
-		}
-		if err := f.request.err; err != nil {
-			s.Log.Warn("cannot get an ECM", "system", f.system.Name(), "services", g.services, "error", err)
-			f.request, f.failing, f.retryAt = nil, true, time.Now().Add(retryInterval)
-			return
-		}
-		if f.failing = false; !due {
-			return
-		}
-		f.goOnAir(s, g)
-	}
-}
-
-// due reports whether the wanted ECM should be on air by now.
-func (f *ecmFeed) due(s *stage, g *group, end time.Duration) bool {
-	switch delay := f.delay(s); {
-	case after(g.number, f.wanted):
-		return true
-	case f.wanted == g.number:
-		return s.Now >= g.started+delay || !f.playing
-	default:
-		return f.wanted == g.number+1 && delay < 0 && s.Now >= end+delay
-	}
-}
-
-func (f *ecmFeed) goOnAir(s *stage, g *group) {
-	f.packets, f.request = f.request.packets, nil
-	f.playing = !after(g.number, f.wanted)
-	f.since, f.repeatDue, f.sent = s.Now, s.Now, false
-	f.wanted++
-	f.queue(s, g)
-	if s.Opened && !s.Outbox.HadNull() {
-		// A mere hope of null packets must not stretch a period.
-		s.Outbox.Insert(stream.TableRank, s.Out)
-		s.Outbox.Insert(stream.ECMRank, s.Out)
-	}
-}
-
-func (f *ecmFeed) waiting(s *stage, g *group) bool {
-	return len(g.ecmPIDs) > 0 && s.Outbox.Waiting(g.ecmPIDs[f.index])
-}
-
-func (f *ecmFeed) noteSent(s *stage, g *group) {
-	if f.playing && !f.sent && !f.waiting(s, g) {
-		f.sent, f.sentAt = true, s.Now
-	}
-}
-
-func (f *ecmFeed) repeat(s *stage, g *group) {
-	if f.noteSent(s, g); s.Now >= f.repeatDue && !f.waiting(s, g) {
-		f.queue(s, g)
-	}
-}
-
-func (f *ecmFeed) queue(s *stage, g *group) {
-	interval := cmp.Or(s.states[f.index].Timing.Repeat, s.cfg.ECMInterval)
-	if f.repeatDue += interval; f.repeatDue <= s.Now {
-		f.repeatDue = s.Now + interval
-	}
-	if len(g.ecmPIDs) > 0 {
-		s.Outbox.Queue(stream.ECMRank, g.ecmPIDs[f.index], f.packets, s.Out)
-	}
-}
-
-// lacksECM reports whether the system, and not the play-out, holds up the key change.
-func (f *ecmFeed) lacksECM(g *group) bool {
-	return f.failing || f.request != nil && !f.request.answered() && !after(f.wanted, g.number+1)
-}
-
-// allowsChange reports whether this system's decoders have had the next key for
-// as long as it asks, and whether it is ready to go on from there.
-func (f *ecmFeed) allowsChange(s *stage, g *group) bool {
-	sent := f.sent && s.Now-f.sentAt >= shortestLead
-	if delay := f.delay(s); delay < 0 {
-		return f.wanted == g.number+2 && sent && s.Now >= f.since-delay
-	}
-	return f.wanted == g.number+1 && sent && !f.lacksECM(g)
+// lost reports whether the system has failed, as opposed to being at work.
+func (f *ecmFeed) lost() bool {
+	return f.failure != nil || f.asked != nil && time.Since(f.asked.askedAt) > f.state.Timing.MaxCompute+answerSlack
 }

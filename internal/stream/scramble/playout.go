@@ -68,6 +68,7 @@ func (s *stage) Open() error {
 		s.Outbox.Insert(rank, s.Out)
 	}
 	s.noteSentECMs()
+	s.startLeadIn()
 	return nil
 }
 
@@ -95,23 +96,31 @@ func (s *stage) Advance() {
 }
 
 func (s *stage) noteSentECMs() {
-	for _, g := range s.groups {
-		for _, feed := range g.feeds {
-			feed.noteSent(s, g)
-		}
-	}
+	s.eachFeed(func(g *group, f *ecmFeed) { f.noteSent(s, g) })
 }
 
 func (s *stage) pollSystems() {
 	for i, system := range s.cfg.Systems {
 		state := system.State()
+		if s.cfg.Schedule != nil {
+			state.Timing.DelayStart = s.ecmTurn()
+		}
 		if s.Opened && state.Emergencies != s.states[i].Emergencies {
-			s.Log.Info("changing keys at once", "system", system.Name())
-			for _, g := range s.groups {
-				g.cutShort()
-			}
+			s.meetEmergency(system)
 		}
 		s.states[i] = state
+	}
+}
+
+func (s *stage) meetEmergency(system ca.System) {
+	if s.cfg.Schedule != nil {
+		s.Log.Info("a pair keeps to its periods, so the seeds given out before the emergency stay in use a little longer",
+			"at_most", s.cfg.CryptoPeriod+s.ecmTurn())
+		return
+	}
+	s.Log.Info("changing keys at once", "system", system.Name())
+	for _, g := range s.groups {
+		g.cutShort()
 	}
 }
 

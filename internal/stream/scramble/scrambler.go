@@ -44,6 +44,12 @@ type Config struct {
 	Systems []ca.System
 	// EMMSources is polled, and may be nil. Sources are compared with ==.
 	EMMSources func() []ca.EMMSource
+	// MaxFreeze is how long a lost system may hold up a key change before the
+	// others go on without it. Nil is no limit.
+	MaxFreeze *time.Duration
+	// Schedule, if set, makes the scrambler one of a pair. Its periods must last
+	// CryptoPeriod, and every system must answer in line with this key and the next.
+	Schedule ca.Schedule
 
 	FixedCW       []byte
 	FixedSystemID uint16 // if not 0, it is signalled with no ECM PID, as BISS does

@@ -1,7 +1,6 @@
 package scramble
 
 import (
-	"slices"
 	"sync"
 	"time"
 
@@ -33,7 +32,7 @@ type stage struct {
 	catDue     time.Duration
 	resendCAT  bool
 	mustResend bool           // the CAT or some service's PMT
-	closing    sync.WaitGroup // ECM streams
+	requests   sync.WaitGroup // for ECMs
 
 	tally tally
 	batch *batch
@@ -110,11 +109,4 @@ func (s *stage) Unblock(p ts.Packet) bool {
 	return true
 }
 
-func (s *stage) Finish() {
-	for _, g := range s.groups {
-		if g.number == 0 && slices.ContainsFunc(g.feeds, func(f *ecmFeed) bool { return !f.sent }) {
-			s.runGroup(g) // a service that has only just begun needs its ECM too
-			s.Outbox.Insert(stream.ECMRank, s.Out)
-		}
-	}
-}
+func (s *stage) Finish() { s.finishECMs() }
