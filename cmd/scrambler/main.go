@@ -82,7 +82,7 @@ func (c *command) run(ctx context.Context, f *filter.Filter) error {
 	}
 	defer h.Close()
 	defer c.others.close()
-	if err := c.others.connect(ctx, c.options.CryptoPeriod, f.Log); err != nil {
+	if err := c.others.connect(ctx, c.options.CryptoPeriod, f); err != nil {
 		return err
 	}
 	c.options.Services, c.options.Algorithm, c.options.Logger = f.Services, key.Algorithm, f.Log

@@ -170,6 +170,8 @@ func TestWrongUseOfSimulCryptGetsOneLine(t *testing.T) {
 		{"scrambler --ecmg " + ecmg.url("") + " --mux udp://:0", 2, "--mux: SimulCrypt is set up over TCP"},
 		{"scrambler --ecmg " + ecmg.url("") + " --mux " + ecmg.address, 1, "cannot listen on " + ecmg.address},
 		{"scrambler --ecmg " + ecmg.address + ladderID, 1, "correct super_cas_id"},
+		{"scrambler --ecmg " + ecmg.url("") + " --max-freeze -1s", 2, "give a time such as 30s"},
+		{"scrambler --cw 0123456989ABCD01 --max-freeze 1s", 2, "only works with --ecmg"},
 		{"casctl ecmg --listen 0", 2, "--headend is missing"},
 		{"casctl ecmg --headend nowhere --listen localhost", 2, "--listen: not an address"},
 	} {

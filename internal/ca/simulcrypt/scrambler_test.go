@@ -250,3 +250,33 @@ func TestOutsideEMMsPlayAtTheGrantedBandwidth(t *testing.T) {
 		}
 	}
 }
+
+func TestPrivateDataGoesIntoThePMTAndTheCAT(t *testing.T) {
+	mux, address, _ := openMux(t, "tcp://:0?private_data=01&private_data.0x56780000=0203")
+	openEMMG(t, address, 0x12340000, 0, 0)
+	openEMMG(t, address, 0x56780000, 0, 0)
+	longest := strings.Repeat("ab", ca.MaxPrivateData)
+	scs := dial(t, startECMG(t, usualTerms).url("&private_data=C0FFEE&private_data.2="+longest), nil)
+	b := tstest.Builder{Services: []tstest.Service{tstest.TV(1, pmtPID), tstest.TV(2, 0x200)}}
+	out := scrambleAll(t, scramble.Config{Systems: []ca.System{scs}, EMMSources: mux.Sources}, bytes.NewReader(b.Play(time.Second)))
+
+	cat, err := ts.ParseCAT(tstest.Sections(out, ts.CATPID)[0])
+	check(t, err)
+	loops := []ts.Descriptors{cat}
+	for _, pid := range []ts.PID{pmtPID, 0x200} {
+		pmt, err := ts.ParsePMT(tstest.Sections(out, pid)[0])
+		check(t, err)
+		loops = append(loops, pmt.Descriptors)
+	}
+	var got []string
+	for _, loop := range loops {
+		for tag, contents := range loop.All() {
+			if tag == ts.TagCA {
+				got = append(got, fmt.Sprintf("%x %x", contents[:2], contents[4:]))
+			}
+		}
+	}
+	if want := []string{"1234 01", "5678 0203", "1234 c0ffee", "1234 " + longest}; !slices.Equal(got, want) {
+		t.Errorf("the descriptors hold %q", got)
+	}
+}

@@ -111,6 +111,10 @@ func (c *Client) Close() {
 	c.mu.Unlock()
 	closing.Wait()
 	c.send(wholeChannel, ChannelClose, nil)
+	// Closing over an answer that is still on its way would destroy our last words.
+	if c.conn.closeWrite() {
+		<-c.Done()
+	}
 }
 
 // CloseStream closes a stream, and waits a second at most for the peer to agree.

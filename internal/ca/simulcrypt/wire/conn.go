@@ -149,9 +149,15 @@ func (c *Conn) Close() { c.socket.Close() }
 // words, which closing over unread input would destroy.
 func (c *Conn) Linger() {
 	const maxUnread = 4 << 20
-	if half, ok := c.socket.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil {
+	if c.closeWrite() {
 		_ = c.socket.SetReadDeadline(time.Now().Add(time.Second))
 		_, _ = io.CopyN(io.Discard, c.socket, maxUnread)
 	}
 	c.Close()
+}
+
+// closeWrite tells the peer that no more will come, and reports whether it could.
+func (c *Conn) closeWrite() bool {
+	half, ok := c.socket.(interface{ CloseWrite() error })
+	return ok && half.CloseWrite() == nil
 }
