@@ -1,6 +1,7 @@
 package filter
 
 import (
+	"bytes"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -11,10 +12,9 @@ import (
 	"unicode"
 
 	"github.com/spf13/pflag"
-	textunicode "golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/format/textfile"
 )
 
 const maxKeyFileSize = 64 << 10
@@ -73,14 +73,12 @@ func parseKeyFile(content []byte) ([]byte, error) {
 	if len(content) > maxKeyFileSize {
 		return nil, errors.New("is over 64 KiB; give a text file with the hex digits on one line")
 	}
-	decoded, _, err := transform.Bytes(textunicode.BOMOverride(transform.Nop), content)
+	text, err := io.ReadAll(textfile.NewReader(bytes.NewReader(content)))
 	if err != nil {
 		return nil, errors.New("is not text; save the hex digits as plain text")
 	}
-	// Dropping zero bytes reads the ASCII in UTF-16 that has no byte-order mark.
-	text := strings.NewReplacer("\x00", "", "\ufeff", "", "\x1a", "", "\r", "\n").Replace(string(decoded))
 	found := ""
-	for line := range strings.Lines(text) {
+	for line := range strings.Lines(strings.ReplaceAll(string(text), "\x00", "")) {
 		line, _, _ = strings.Cut(line, "#")
 		if strings.TrimSpace(line) == "" {
 			continue

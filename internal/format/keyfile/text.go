@@ -15,6 +15,8 @@ import (
 	"os"
 	"slices"
 	"strings"
+
+	"github.com/keyladder/keyladder/internal/format/textfile"
 )
 
 // Kind says what a block holds, in lower-case words and without dashes.
@@ -106,8 +108,8 @@ func Blocks(r io.Reader, kind Kind) iter.Seq2[[]byte, error] {
 	}
 }
 
-// scanner cuts its input at dashes, which base64 never holds, and keeps only
-// the visible ASCII characters of each field.
+// scanner cuts its input at dashes, which base64 never holds, and drops the
+// white space of each field.
 type scanner struct {
 	fields *bufio.Scanner
 	field  string
@@ -115,7 +117,7 @@ type scanner struct {
 }
 
 func newScanner(r io.Reader) *scanner {
-	fields := bufio.NewScanner(r)
+	fields := bufio.NewScanner(textfile.NewASCIIReader(r))
 	fields.Buffer(nil, maxBlock)
 	fields.Split(func(data []byte, atEOF bool) (int, []byte, error) {
 		if i := bytes.IndexByte(data, '-'); i >= 0 {
@@ -134,7 +136,7 @@ func (s *scanner) next() bool {
 	for s.fields.Scan() {
 		raw := s.fields.Bytes()
 		s.line += bytes.Count(raw, []byte("\n"))
-		s.field = string(slices.DeleteFunc(raw, func(c byte) bool { return c <= ' ' || c > '~' }))
+		s.field = string(slices.DeleteFunc(raw, func(c byte) bool { return c == ' ' || c == '\n' }))
 		if s.field != "" {
 			return true
 		}

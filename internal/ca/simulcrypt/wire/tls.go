@@ -8,8 +8,7 @@ import (
 	"io"
 	"os"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"github.com/keyladder/keyladder/internal/format/textfile"
 )
 
 // identity names the PEM files of one end of mutual TLS.
@@ -53,12 +52,12 @@ func ReadText(path string) ([]byte, error) {
 		return nil, err
 	}
 	defer file.Close()
-	text, err := io.ReadAll(transform.NewReader(io.LimitReader(file, maxSize), unicode.BOMOverride(transform.Nop)))
+	text, err := io.ReadAll(textfile.NewReader(io.LimitReader(file, maxSize)))
 	if err != nil {
 		return nil, err
 	}
 	var clean []byte
-	for line := range bytes.FieldsFuncSeq(text, func(r rune) bool { return r == '\r' || r == '\n' }) {
+	for line := range bytes.FieldsFuncSeq(text, func(r rune) bool { return r == '\n' }) {
 		clean = append(append(clean, bytes.TrimSpace(line)...), '\n')
 	}
 	return clean, nil
