@@ -24,9 +24,10 @@ const benchmarkTime = 300 * time.Millisecond
 var description = filter.Description{
 	Name:    "descrambler",
 	Summary: "Descramble the services of an MPEG transport stream",
-	Usage:   "descrambler (--decoder DIR | --cw HEX) [-i IN] [-o OUT] [flags]\ndescrambler --benchmark",
+	Usage:   "descrambler (--decoder DIR | --biss-ca-key FILE | --cw HEX) [-i IN] [-o OUT] [flags]\ndescrambler --benchmark",
 	Details: `With --decoder, the keys come from the stream's ECMs and EMMs, through the cards
-and the chip of that decoder. With --cw the control word is fixed.
+and the chip of that decoder. With --biss-ca-key they come by BISS-CA.
+With --cw the control word is fixed.
 Every service is descrambled, unless --service chooses.`,
 	Examples: `descrambler --decoder keys/decoder -i scrambled.ts -o clear.ts
 descrambler --decoder keys/decoder -i udp://@239.1.1.2:5000 | ffplay -
@@ -39,6 +40,7 @@ descrambler --cw-file biss.key -i srt://127.0.0.1:9000 -o udp://127.0.0.1:1234`,
 type command struct {
 	decoder    string
 	chipSocket string
+	bissCAKeys []string
 	keyWait    time.Duration
 	benchmark  bool
 }
@@ -51,6 +53,7 @@ func main() {
 func (c *command) addFlags(flags *pflag.FlagSet) {
 	flags.StringVar(&c.decoder, "decoder", "", "use the chip and cards in the folder `DIR`")
 	flags.StringVar(&c.chipSocket, "chip-socket", "", "use the chip that casctl chip serve offers at `PATH`, not the folder's chip.key")
+	flags.StringArrayVar(&c.bissCAKeys, "biss-ca-key", nil, "receive BISS-CA with the private RSA key in `FILE`; may be repeated")
 	flags.DurationVar(&c.keyWait, "key-wait", descramble.DefaultKeyWait, "hold packets for up to this much stream `TIME` while their key is on its way")
 	flags.BoolVar(&c.benchmark, "benchmark", false, "measure how fast this machine descrambles, and exit")
 }
@@ -71,31 +74,44 @@ func (c *command) run(ctx context.Context, f *filter.Filter) error {
 		return err
 	}
 	defer d.Close()
+	if len(c.bissCAKeys) > 0 {
+		receiver, err := openBISSCA(c.bissCAKeys, f.Log)
+		if err != nil {
+			return err
+		}
+		ctx = facade.WithHook(ctx, func(config *descramble.Config) { config.Client = receiver })
+	}
 	ctx = facade.WithHook(ctx, func(config *descramble.Config) { config.Threads = f.Threads })
 	ctx = facade.WithHook(ctx, func(pipeline *descramble.Descrambler) { f.Follow(pipeline) })
 	options := &decoder.StreamOptions{Services: f.Services, Algorithm: key.Algorithm, KeyWait: c.keyWait, Logger: f.Log}
 	return f.Run(ctx, func(ctx context.Context, dst io.Writer, src io.Reader) error {
 		_, err := d.Descramble(ctx, dst, src, options)
 		return err
-	}, c.decoder)
+	}, append(c.bissCAKeys, c.decoder)...)
 }
 
 func (c *command) open(fixedKey []byte) (*decoder.Decoder, error) {
-	if fixedKey != nil {
+	switch {
+	case fixedKey != nil:
 		return decoder.Fixed(fixedKey), nil
+	case len(c.bissCAKeys) > 0:
+		return new(decoder.Decoder), nil // a hook brings the client
 	}
 	return decoder.Open(c.decoder, &decoder.Options{ChipSocket: c.chipSocket})
 }
 
 func (c *command) checkFlags(f *filter.Filter, fixed bool) error {
+	bissCA := len(c.bissCAKeys) > 0
 	switch {
+	case bissCA && (fixed || c.decoder != ""):
+		return cli.Usagef("--biss-ca-key is given with --decoder or --cw; keep one")
 	case fixed && c.decoder != "":
 		return cli.Usagef("--decoder and --cw are both given; keep one")
-	case !fixed && c.decoder == "":
+	case !fixed && !bissCA && c.decoder == "":
 		return cli.Usagef("there is no key to descramble with; give --decoder DIR (casctl demo makes one) or --cw HEX")
 	case c.keyWait <= 0:
 		return cli.Usagef("--key-wait must be above zero; give a time such as 2s")
-	case fixed:
+	case c.decoder == "":
 		return f.Needs("--decoder", "chip-socket")
 	}
 	return nil

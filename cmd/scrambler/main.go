@@ -25,11 +25,12 @@ import (
 var description = filter.Description{
 	Name:    "scrambler",
 	Summary: "Scramble the services of an MPEG transport stream",
-	Usage:   "scrambler (--headend DIR|URL | --ecmg URL | --cw HEX) [-i IN] [-o OUT] [flags]",
+	Usage:   "scrambler (--headend DIR|URL | --ecmg URL | --biss-ca DIR | --cw HEX) [-i IN] [-o OUT] [flags]",
 	Details: `With --headend, the control word changes every crypto-period, and the output
 carries the ECMs and EMMs that entitled decoders need. With --cw it is fixed.
 Video and audio are scrambled in every service, unless --service or --pid chooses.
---ecmg and --mux let other CA systems protect the same stream, by SimulCrypt.`,
+--ecmg and --mux let other CA systems protect the same stream, by SimulCrypt.
+--biss-ca entitles professional receivers by their RSA keys, alone or beside those.`,
 	Examples: `casctl demo keys
 scrambler --headend keys/headend -i clear.ts -o scrambled.ts
 scrambler --headend keys/headend --service 'News 24' -i udp://@239.1.1.1:5000 -o udp://239.1.1.2:5000
@@ -47,6 +48,7 @@ type command struct {
 	ecmInterval time.Duration
 	emmBitrate  cli.BitrateValue
 	others      otherSystems
+	bissCA      bissCA
 }
 
 func main() {
@@ -66,6 +68,7 @@ func (c *command) addFlags(flags *pflag.FlagSet) {
 	flags.DurationVar(&c.ecmInterval, "ecm-interval", scramble.DefaultECMInterval, "repeat each ECM after this much stream `TIME`")
 	flags.Var(&c.emmBitrate, "emm-bitrate", "send EMMs at up to this `RATE` in bit/s")
 	c.others.addFlags(flags)
+	c.bissCA.addFlags(flags)
 }
 
 func (c *command) run(ctx context.Context, f *filter.Filter) error {
@@ -76,6 +79,11 @@ func (c *command) run(ctx context.Context, f *filter.Filter) error {
 	if err := c.checkFlags(f, key.CW != nil); err != nil {
 		return err
 	}
+	c.options.Services, c.options.Algorithm, c.options.Logger = f.Services, key.Algorithm, f.Log
+	if err := c.bissCA.open(f, &c.options); err != nil {
+		return err
+	}
+	defer c.bissCA.close()
 	h, err := c.open(ctx, key.CW)
 	if err != nil {
 		return err
@@ -85,11 +93,10 @@ func (c *command) run(ctx context.Context, f *filter.Filter) error {
 	if err := c.others.connect(ctx, c.options.CryptoPeriod, f); err != nil {
 		return err
 	}
-	c.options.Services, c.options.Algorithm, c.options.Logger = f.Services, key.Algorithm, f.Log
 	return f.Run(c.withHooks(ctx, f, key), func(ctx context.Context, dst io.Writer, src io.Reader) error {
 		_, err := h.Scramble(ctx, dst, src, &c.options)
 		return err
-	}, c.headend, c.keyFile)
+	}, c.headend, c.keyFile, c.bissCA.dir)
 }
 
 func (c *command) open(ctx context.Context, fixedKey []byte) (*headend.Headend, error) {
@@ -111,6 +118,7 @@ func (c *command) withHooks(ctx context.Context, f *filter.Filter, key filter.Fi
 		config.PIDs, config.ECMInterval = c.pids, c.ecmInterval
 		config.Threads, config.Bitrate = f.Threads, int(f.Bitrate)
 		config.FixedSystemID = key.SystemID
+		c.bissCA.join(config)
 		c.others.join(config)
 	})
 	return facade.WithHook(ctx, func(pipeline *scramble.Scrambler) { f.Follow(pipeline) })
@@ -122,7 +130,9 @@ func (c *command) checkFlags(f *filter.Filter, fixed bool) error {
 		return cli.Usagef("--headend and --cw are both given; keep one")
 	case fixed && len(c.others.ecmgURLs) > 0:
 		return cli.Usagef("--ecmg and --cw are both given; keep one")
-	case !fixed && c.headend == "" && len(c.others.ecmgURLs) == 0:
+	case fixed && c.bissCA.dir != "":
+		return cli.Usagef("--biss-ca and --cw are both given; keep one")
+	case !fixed && c.headend == "" && len(c.others.ecmgURLs) == 0 && c.bissCA.dir == "":
 		return cli.Usagef("there is no key to scramble with; give --headend DIR (casctl demo makes one) or --cw HEX")
 	case c.options.CryptoPeriod <= 0 || c.ecmInterval <= 0:
 		return cli.Usagef("--crypto-period and --ecm-interval must be above zero; give a time such as 10s")

@@ -12,7 +12,7 @@ import (
 )
 
 // keyFileName matches what casctl and the commands keep in a key folder.
-var keyFileName = regexp.MustCompile(`\.(key|pub|card|learned|db(-\w+)?)$`)
+var keyFileName = regexp.MustCompile(`\.(key|pub|pem|der|card|learned|db(-\w+)?)$`)
 
 func refuseKeyFiles(out *transport.Output, paths []string) error {
 	for _, path := range slices.DeleteFunc(paths, func(path string) bool { return path == "" }) {
