@@ -1,4 +1,5 @@
--- A Wireshark dissector for Keyladder's ECMs and EMMs, format version 1 (docs/format.md).
+-- A Wireshark dissector for Keyladder's ECMs and EMMs, format version 1 (docs/format.md),
+-- and for those of BISS-CA. It is one file, so that it can be installed by copying.
 -- It shows what anyone can read in a section, and needs no key.
 --
 -- Copy it into Wireshark's personal Lua plugins folder, or name it for one run:
@@ -18,6 +19,9 @@ local ENTRY_SIZE = 22
 local SIGNATURE_SIZE = 3 * ENTRY_SIZE
 -- The private_indicator is clear in a signed ECM and in a strict pairing.
 local UNMARKED = 0x40
+local FIRST_TABLE = 0x80
+local LAST_BISS_TABLE = 0x8F
+local CRC_SIZE = 4
 
 local tables = {
 	[0x80] = "ECM",
@@ -61,6 +65,22 @@ local fields = {
 
 	top = ProtoField.uint32("keyladder.subset.top", "Depth of the top", base.DEC, nil, 0xFE000000),
 	hole = ProtoField.uint32("keyladder.subset.hole", "Hole", base.DEC, nil, 0x01FFFFFF),
+
+	biss_table_id = ProtoField.uint8("keyladder.biss_ca.table_id", "Table id", base.HEX),
+	session_id = ProtoField.uint16("keyladder.biss_ca.session_id", "Entitlement session id"),
+	biss_version = ProtoField.uint8("keyladder.biss_ca.version", "Version", base.DEC, nil, 0x3E),
+	section_number = ProtoField.uint8("keyladder.biss_ca.section_number", "Section number"),
+	last_section = ProtoField.uint8("keyladder.biss_ca.last_section_number", "Last section number"),
+	network_id = ProtoField.uint16("keyladder.biss_ca.network_id", "Original network id"),
+	descriptors = ProtoField.bytes("keyladder.biss_ca.descriptors", "Descriptors"),
+	key_parity = ProtoField.uint8("keyladder.biss_ca.key_parity", "Session key", base.DEC, parities, 0x80),
+	iv = ProtoField.bytes("keyladder.biss_ca.iv", "IV"),
+	even_word = ProtoField.bytes("keyladder.biss_ca.even_word", "Encrypted even session word"),
+	odd_word = ProtoField.bytes("keyladder.biss_ca.odd_word", "Encrypted odd session word"),
+	last_table = ProtoField.uint8("keyladder.biss_ca.last_table_id", "Last table id", base.HEX),
+	ekid = ProtoField.bytes("keyladder.biss_ca.ekid", "EKID"),
+	session_data = ProtoField.bytes("keyladder.biss_ca.session_data", "Encrypted session data"),
+	crc = ProtoField.uint32("keyladder.biss_ca.crc", "CRC (not checked)", base.HEX),
 }
 keyladder.fields = fields
 
@@ -247,32 +267,115 @@ local function section(c)
 	return summary
 end
 
+---@param c Cursor
+local function descriptors(c)
+	local size = c:take(2):uint() % 0x1000
+	if size > 0 then
+		c:take(size, fields.descriptors)
+	end
+end
+
+---@param c Cursor
+---@return string
+local function biss_ecm(c)
+	require_that(c:left() > 0 and c.range:range(c.offset, 1):uint() < 0x20, "unknown cipher")
+	descriptors(c)
+	local parity = math.floor(c:take(1, fields.key_parity):uint() / 0x80)
+	c:take(16, fields.iv)
+	c:take(16, fields.even_word)
+	c:take(16, fields.odd_word)
+	return parities[parity] .. " session key"
+end
+
+---@param c Cursor
+---@param table_id integer
+---@return string
+local function biss_emm(c, table_id)
+	local last = c:take(1, fields.last_table):uint()
+	require_that(table_id <= last and last <= LAST_BISS_TABLE, "the table is past the last")
+	local kind = c:take(1):uint()
+	require_that(kind < 0x20, "unknown cipher")
+	descriptors(c)
+	local count = 0
+	while c:left() > CRC_SIZE do
+		c:take(8, fields.ekid)
+		c:take(256, fields.session_data)
+		if kind >= 0x10 then
+			descriptors(c)
+		end
+		count = count + 1
+	end
+	return count == 1 and "1 receiver" or string.format("%d receivers", count)
+end
+
+---@param c Cursor
+---@return string
+local function biss_section(c)
+	local table_id = c:take(1, fields.biss_table_id):uint()
+	require_that(c:take(2, fields.length):uint() % 0x1000 == c:left(), "the section length is wrong")
+	local session = c:take(2, fields.session_id):uint()
+	c:take(1, fields.biss_version)
+	c:take(1, fields.section_number)
+	c:take(1, fields.last_section)
+	local network = c:take(2, fields.network_id):uint()
+	local is_ecm = table_id == FIRST_TABLE
+	local summary = is_ecm and biss_ecm(c) or biss_emm(c, table_id)
+	c:take(CRC_SIZE, fields.crc)
+	require_that(c:left() == 0, "bytes follow the last field")
+	return string.format("BISS-CA %s, session %d of network %d, %s", is_ecm and "ECM" or "EMM", session, network, summary)
+end
+
+-- Returns the summary of a section, or nil and the rule that it breaks.
+---@param read fun(c: Cursor): string
+---@param tvb Tvb
+---@param tree TreeItem
+---@return string?, string?
+local function try(read, tvb, tree)
+	local ok, outcome = pcall(read, Cursor.new(tvb(), tree))
+	if ok then
+		return outcome
+	elseif type(outcome) ~= "table" then
+		error(outcome)
+	end
+	return nil, outcome.problem
+end
+
+-- Stands in for a tree while a section is only tried.
+local nowhere = { add = function() end }
+
 -- Other CA systems use the same table ids. Returning 0 leaves their sections to Wireshark.
+-- BISS-CA has no mark of its own, so a long section counts as one only if every field fits.
 ---@param tvb Tvb
 ---@param pinfo Pinfo
 ---@param tree TreeItem
 ---@return integer
 function keyladder.dissector(tvb, pinfo, tree)
-	if tvb:len() <= VERSION_OFFSET or tvb(1, 1):uint() >= 0x80 or tvb(VERSION_OFFSET, 1):uint() ~= VERSION then
+	if tvb:len() <= VERSION_OFFSET then
 		return 0
 	end
-	local root = tree:add(keyladder, tvb())
-	local ok, outcome = pcall(section, Cursor.new(tvb(), root))
-	if not ok then
-		if type(outcome) ~= "table" then
-			error(outcome)
-		end
-		root:add_proto_expert_info(malformed, "Malformed, or from another CA system: " .. outcome.problem)
-		outcome = "malformed"
+	local kind, is_long = tables[tvb(0, 1):uint()], tvb(1, 1):uint() >= 0x80
+	local root, summary, problem
+	if is_long and try(biss_section, tvb, nowhere) then
+		root = tree:add(keyladder, tvb()):set_text("Conditional access")
+		summary = try(biss_section, tvb, root)
+		pinfo.cols.protocol = "BISS-CA"
+	elseif not is_long and kind and tvb(VERSION_OFFSET, 1):uint() == VERSION then
+		root = tree:add(keyladder, tvb())
+		summary, problem = try(section, tvb, root)
+		summary = kind .. ", " .. (summary or "malformed")
+		pinfo.cols.protocol = "Keyladder"
+	else
+		return 0
 	end
-	local summary = tables[tvb(0, 1):uint()] .. ", " .. outcome
+	if problem then
+		root:add_proto_expert_info(malformed, "Malformed, or from another CA system: " .. problem)
+	end
 	root:append_text(": " .. summary)
-	pinfo.cols.protocol = "Keyladder"
 	pinfo.cols.info = summary .. " "
 	pinfo.cols.info:fence() -- another section may end in the same packet
 	return tvb:len()
 end
 
-for table_id in pairs(tables) do
+for table_id = FIRST_TABLE, LAST_BISS_TABLE do
 	DissectorTable.get("mpeg_sect.tid"):add(table_id, keyladder)
 end

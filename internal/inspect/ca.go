@@ -7,6 +7,7 @@ import (
 
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/ca/bissca"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -92,7 +93,9 @@ func (in *inspector) readECM(s *pidState, section ts.Section) {
 	}
 
 	entry := ECM{Time: Seconds(in.now), TableID: section.TableID(), Size: len(section)}
-	if parsed, err := ecm.Parse(section); err == nil {
+	if e.SystemID == bissca.SystemID {
+		entry.BISSCA = in.readBISSCAECM(s, section)
+	} else if parsed, err := ecm.Parse(section); err == nil {
 		// A new run of the scrambler cannot know the table_id of the last.
 		if e.ours && parsed.Period == e.period+1 && section.TableID() == e.last[0] {
 			in.raise(ecmNotToggled, onPID(s.id), "the ECM changed but its table_id did not, so receivers may skip it")
@@ -142,6 +145,10 @@ func (in *inspector) readEMM(s *pidState, section ts.Section) {
 	m.Sections++
 	in.timeline.mark(s.lane, markEMM)
 	in.prober.readEMM(section)
+	if m.SystemID == bissca.SystemID {
+		in.readBISSCAEMM(s, section)
+		return
+	}
 	parsed, err := emm.Parse(section)
 	if err != nil {
 		if m.expectsKeyladder() {

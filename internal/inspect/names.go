@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/keyladder/keyladder/internal/ca/bissca"
 	"github.com/keyladder/keyladder/internal/format/dvbtext"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -101,6 +102,9 @@ var systemFamilies = map[uint8]string{
 }
 
 func systemName(id uint16) string {
+	if id == bissca.SystemID {
+		return "BISS-CA"
+	}
 	if name, ok := systemFamilies[uint8(id>>8)]; ok {
 		return name
 	}

@@ -4,10 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"math"
-	"strconv"
 	"strings"
-	"time"
 	"unicode"
 
 	"github.com/keyladder/keyladder/ts"
@@ -140,6 +137,7 @@ type ECM struct {
 	TableID uint8   `json:"table_id"`
 	Size    int     `json:"size"`
 	*ECMHeader
+	BISSCA *BISSCAHeader `json:"biss_ca,omitempty"`
 }
 
 // An ECMHeader is what anyone can read in one of Keyladder's ECMs.
@@ -165,6 +163,8 @@ type EMMStream struct {
 	PackageKeys uint64 `json:"package_keys"`
 	// StrictPairings are those of Pairings that make their card ask for signed ECMs.
 	StrictPairings uint64 `json:"strict_pairings"`
+
+	BISSCA *BISSCAReceivers `json:"biss_ca,omitempty"`
 }
 
 // A PID is one that had packets.
@@ -172,61 +172,6 @@ type PID struct {
 	PID ts.PID `json:"pid"`
 	Use string `json:"use"`
 	Traffic
-}
-
-// Seconds is a stream time, which JSON shows in seconds.
-type Seconds time.Duration
-
-func (s Seconds) duration() time.Duration { return time.Duration(s) }
-
-// MarshalJSON rounds to the millisecond.
-func (s Seconds) MarshalJSON() ([]byte, error) {
-	return strconv.AppendFloat(nil, math.Round(float64(s)/1e6)/1e3, 'f', -1, 64), nil
-}
-
-func (s Seconds) String() string {
-	switch d := s.duration(); {
-	case d == 0:
-		return "0 s"
-	case d < time.Second:
-		return fmt.Sprintf("%d ms", d.Round(time.Millisecond).Milliseconds())
-	case d < 10*time.Minute:
-		return strconv.FormatFloat(math.Round(d.Seconds()*100)/100, 'f', -1, 64) + " s"
-	default:
-		whole := int64(d.Round(time.Second).Seconds())
-		return fmt.Sprintf("%d:%02d:%02d", whole/3600, whole/60%60, whole%60)
-	}
-}
-
-// A Spread sums up a number of times.
-type Spread struct {
-	Min  Seconds `json:"min"`
-	Mean Seconds `json:"mean"`
-	Max  Seconds `json:"max"`
-
-	sum   time.Duration
-	count int64
-}
-
-// with returns the spread that also holds d. A nil spread is empty.
-func (s *Spread) with(d time.Duration) *Spread {
-	if s == nil {
-		s = &Spread{Min: Seconds(d)}
-	}
-	s.sum += d
-	s.count++
-	s.Min, s.Mean, s.Max = min(s.Min, Seconds(d)), Seconds(s.sum/time.Duration(s.count)), max(s.Max, Seconds(d))
-	return s
-}
-
-func (s *Spread) String() string {
-	switch {
-	case s == nil:
-		return "-"
-	case s.Min.String() == s.Max.String():
-		return s.Mean.String()
-	}
-	return fmt.Sprintf("%v (%v to %v)", s.Mean, s.Min, s.Max)
 }
 
 // WriteJSON writes the report for scripts.

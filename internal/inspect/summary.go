@@ -57,6 +57,7 @@ func (in *inspector) report(input string, framing ts.Framing) *Report {
 		}
 		if s.emm != nil {
 			s.emm.Bitrate = s.Bitrate
+			s.emm.BISSCA.conclude()
 			r.EMMStreams = append(r.EMMStreams, *s.emm)
 		}
 	}

@@ -82,6 +82,9 @@ func (e ECMStream) Contents() string {
 	if e.Interval != nil {
 		words += ", one every " + e.Interval.Mean.String()
 	}
+	if n := len(e.ECMs); n > 0 && e.ECMs[n-1].BISSCA != nil {
+		words += ", " + e.ECMs[n-1].BISSCA.String()
+	}
 	return words
 }
 
@@ -90,6 +93,9 @@ func (m EMMStream) Contents() string {
 	words := human.Counted(m.Sections, "section")
 	if m.Headend != "" {
 		words += fmt.Sprintf(": %s sender-keys, %s pairing, %s package-key", human.Count(m.SenderKeys), human.Count(m.Pairings), human.Count(m.PackageKeys))
+	}
+	if m.BISSCA != nil {
+		words += ": " + m.BISSCA.String()
 	}
 	return words
 }
