@@ -10,7 +10,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyladder/keyladder/internal/cli"
-	"github.com/keyladder/keyladder/internal/message/human"
 )
 
 func main() {
@@ -22,9 +21,7 @@ func main() {
 
 func run(ctx context.Context, args []string) int {
 	console := cli.NewConsole("casctl", os.Stderr)
-	root := newRoot(console)
-	root.SetArgs(args)
-	return console.Exit(root.ExecuteContext(ctx))
+	return console.Exit(execute(ctx, newRoot(console), args))
 }
 
 func newRoot(console *cli.Console) *cobra.Command {
@@ -79,11 +76,7 @@ func group(name, summary string, members ...*cobra.Command) *cobra.Command {
 			}
 			return cli.Usagef("give a command: %s; see %s --help", strings.Join(names, ", "), cmd.CommandPath())
 		}
-		hint := "see " + cmd.CommandPath() + " --help"
-		if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
-			hint = "did you mean " + cmd.CommandPath() + " " + near[0] + "?"
-		}
-		return cli.Usagef("unknown command %q; %s", human.RedactArgument(args[0]), hint)
+		return unknownCommand(cmd, args[0])
 	}
 	cmd.AddCommand(members...)
 	return cmd
