@@ -17,6 +17,7 @@ import (
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/format/keyfile"
 	"github.com/keyladder/keyladder/internal/inspect"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/transport"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -72,7 +73,7 @@ func (job *inspection) checkUsage(location string) error {
 		return errors.New("--chip-socket needs --decoder")
 	case job.page == "-":
 		return errors.New("--html needs the name of a file")
-	case location == "-" && cli.IsTerminal(os.Stdin):
+	case location == "-" && human.IsTerminal(os.Stdin):
 		return errors.New("no input was named, and none is piped in")
 	}
 	return nil

@@ -27,7 +27,7 @@ func newPublishCommand(console *cli.Console) *cobra.Command {
 		if *path == "" {
 			return usage(cmd, "-o is missing")
 		}
-		if *path == "-" && cli.IsTerminal(os.Stdout) {
+		if *path == "-" && human.IsTerminal(os.Stdout) {
 			return cli.Usagef("a bundle is binary, and standard output is a terminal; give -o a file")
 		}
 		return nil

@@ -31,7 +31,7 @@ type Console struct {
 // NewConsole returns the console of the named program, which writes to stderr.
 func NewConsole(program string, stderr io.Writer) *Console {
 	c := &Console{program: program, out: stderr, format: formatText}
-	if file, ok := stderr.(*os.File); ok && IsTerminal(file) && os.Getenv("TERM") != "dumb" {
+	if file, ok := stderr.(*os.File); ok && human.IsTerminal(file) && os.Getenv("TERM") != "dumb" {
 		c.columns = func() int {
 			if columns, _, err := term.GetSize(int(file.Fd())); err == nil && columns > 0 {
 				return columns
@@ -40,18 +40,6 @@ func NewConsole(program string, stderr io.Writer) *Console {
 		}
 	}
 	return c
-}
-
-// IsTerminal reports whether file is a terminal.
-func IsTerminal(file *os.File) bool {
-	// File.Fd would take a pipe out of non-blocking mode.
-	raw, err := file.SyscallConn()
-	if err != nil {
-		return false
-	}
-	terminal := false
-	err = raw.Control(func(fd uintptr) { terminal = term.IsTerminal(int(fd)) })
-	return err == nil && terminal
 }
 
 // AddFlags defines --quiet and --log-format.

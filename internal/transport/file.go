@@ -4,19 +4,22 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"time"
 
-	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/fault"
 	"github.com/keyladder/keyladder/internal/message/human"
+	"github.com/keyladder/keyladder/internal/transport/playout"
 )
 
 const standardStream = "-"
 
-var errEmptyPath = cli.Usagef(`a path is empty; give a file, a URL, or "-" for standard input or output`)
+var errEmptyPath = fault.Invalidf(`a path is empty; give a file, a URL, or "-" for standard input or output`)
 
-func (in *Input) openFile(path string) error {
+func (in *Input) openFile(ctx context.Context, path string, maxDelay time.Duration) error {
 	file := os.Stdin
 	in.name = "standard input"
 	if path == "" {
@@ -25,7 +28,7 @@ func (in *Input) openFile(path string) error {
 	if path != standardStream {
 		var err error
 		in.name = path
-		if file, err = openUnlessDone(in.ctx, path); err != nil {
+		if file, err = openUnlessDone(ctx, path); err != nil {
 			return fileError("read", path, err)
 		}
 	}
@@ -35,19 +38,40 @@ func (in *Input) openFile(path string) error {
 		err = fileError("read", in.name, err)
 	case info.IsDir():
 		err = fmt.Errorf("the input %s is a folder; name a transport stream in it", in.name)
-	case cli.IsTerminal(file):
-		err = cli.Usagef("the input is a terminal; name a file or URL, or pipe a transport stream in")
+	case human.IsTerminal(file):
+		err = fault.Invalidf("the input is a terminal; name a file or URL, or pipe a transport stream in")
 	}
 	if err != nil {
 		file.Close()
 		return err
 	}
-	in.file, in.source = info, file
+	in.file = info
+	var source io.ReadCloser = file
 	if !in.regular() {
-		in.source, err = newPipeReader(in.ctx, file, &in.drained)
+		source, err = newPipeReader(ctx, file, maxDelay, &in.drained)
 	}
+	in.source = fileReader{source, ctx}
 	return err
 }
+
+// A fileReader ends with its context. A file or pipe loses nothing, so it has no breaks to tell of.
+type fileReader struct {
+	io.ReadCloser
+	ctx context.Context
+}
+
+func (r fileReader) Read(p []byte) (int, error) {
+	if r.ctx.Err() != nil {
+		return 0, io.EOF
+	}
+	n, err := r.ReadCloser.Read(p)
+	if err != nil && r.ctx.Err() != nil {
+		err = io.EOF
+	}
+	return n, err
+}
+
+func (fileReader) event() playout.Event { return playout.Event{} }
 
 // openUnlessDone gives up on a named pipe that is still without a writer when ctx ends.
 func openUnlessDone(ctx context.Context, path string) (*os.File, error) {
@@ -94,7 +118,7 @@ func (out *Output) prepareFile(path string, in *Input) error {
 	case out.file.IsDir():
 		return fmt.Errorf("the output %s is a folder; name a file in it", path)
 	case out.file.Mode()&(fs.ModeCharDevice|fs.ModeSocket) == 0 && out.Overwrites(in.file):
-		return cli.Usagef("the input and the output are the same file (%s); write to another file", in)
+		return fault.Invalidf("the input and the output are the same file (%s); write to another file", in)
 	}
 	return nil
 }
@@ -110,8 +134,8 @@ type fileWriter struct {
 }
 
 func (w *fileWriter) adopt(file *os.File) error {
-	if cli.IsTerminal(file) {
-		return cli.Usagef("the output is a terminal, and a transport stream is binary; give -o FILE, or pipe it to a player")
+	if human.IsTerminal(file) {
+		return fault.NameOutput.Mends(fault.Invalidf("the output is a terminal, and a transport stream is binary"))
 	}
 	growPipe(file)
 	w.file = file
@@ -157,11 +181,11 @@ func fileError(verb, name string, err error) error {
 	err = fmt.Errorf("cannot %s %s: %w", verb, name, err)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return cli.Hint(err, "check the path")
+		return fmt.Errorf("%w; check the path", err)
 	case errors.Is(err, fs.ErrPermission):
-		return cli.Hint(err, "check the permissions of the file and its folder")
+		return fmt.Errorf("%w; check the permissions of the file and its folder", err)
 	case isDiskFull(err):
-		return cli.Hint(err, "free some space, or write elsewhere")
+		return fmt.Errorf("%w; free some space, or write elsewhere", err)
 	}
 	return err
 }

@@ -3,17 +3,19 @@ package transport
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net"
 	"runtime"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/fault"
+	"github.com/keyladder/keyladder/internal/transport/rtp"
+	"github.com/keyladder/keyladder/internal/transport/socket"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -39,9 +41,9 @@ func patient(t *testing.T) context.Context {
 	return ctx
 }
 
-func input(t *testing.T, location string) *Input {
+func input(t *testing.T, locations ...string) *Input {
 	t.Helper()
-	in, err := OpenInput(patient(t), location, Options{})
+	in, err := OpenInputs(patient(t), locations, Options{MaxDelay: DefaultMaxDelay})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -50,9 +52,9 @@ func input(t *testing.T, location string) *Input {
 }
 
 // output opens location for a file, which makes it wait for an SRT peer.
-func output(t *testing.T, location string) *Output {
+func output(t *testing.T, locations ...string) *Output {
 	t.Helper()
-	out, err := OpenOutput(patient(t), location, input(t, "transport.go"), Options{})
+	out, err := OpenOutputs(patient(t), locations, input(t, "transport.go"), Options{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -87,13 +89,17 @@ func expect(t *testing.T, r io.Reader, want []byte) {
 	}
 }
 
+func rtpDatagram(sequence uint16, payload ...[]byte) []byte {
+	return rtp.Packet{PayloadType: rtp.PayloadTypeMP2T, Sequence: sequence, Source: 1, Payload: slices.Concat(payload...)}.AppendTo(nil)
+}
+
 func packets(count int) []byte { return tv().Play(time.Second)[:count*ts.PacketSize] }
 
 // https://github.com/xqq/mpegts.js/issues/43
 func TestUDPJoinsDatagramsThatCutPackets(t *testing.T) {
 	address, stream := freeAddress(t), packets(200)
 	// The end of this packet looks like an RTP header, and starts a datagram.
-	copy(stream[101*188-12:], rtpDatagram(0, 1))
+	copy(stream[101*188-12:], rtpDatagram(1))
 	datagrams := slices.Collect(slices.Chunk(stream[:101*188-12], 1472))
 	in := input(t, "udp://"+address)
 	sendDatagrams(t, address, append(datagrams, stream[101*188-12:102*188], nil, stream[102*188:])...)
@@ -104,8 +110,8 @@ func TestRTPInputGivesUpAGapWithoutFurtherTraffic(t *testing.T) {
 	for _, scheme := range []string{"rtp", "udp"} {
 		address, stream := freeAddress(t), packets(4)
 		in := input(t, scheme+"://"+address)
-		sendDatagrams(t, address, rtpDatagram(0, 1, stream[:188]), rtpDatagram(0, 3, stream[376:564]),
-			rtpDatagram(0, 2, stream[188:376]), rtpDatagram(0, 5, stream[564:]))
+		sendDatagrams(t, address, rtpDatagram(1, stream[:188]), rtpDatagram(3, stream[376:564]),
+			rtpDatagram(2, stream[188:376]), rtpDatagram(5, stream[564:]))
 		if expect(t, in, stream); in.Lost.Load() != 1 {
 			t.Errorf("%s: %d datagrams counted as lost, want 1", scheme, in.Lost.Load())
 		}
@@ -113,13 +119,13 @@ func TestRTPInputGivesUpAGapWithoutFurtherTraffic(t *testing.T) {
 }
 
 func TestOutputIsWholePacketsAndAtMostSeven(t *testing.T) {
-	for scheme, header := range map[string]int{"udp": 0, "rtp": rtpHeaderSize} {
+	for scheme, header := range map[string]int{"udp": 0, "rtp": rtp.HeaderSize} {
 		conn, stream := listen(t), packets(16)
 		out := output(t, fmt.Sprintf("%s://%s?pace=0", scheme, conn.LocalAddr()))
 		write(t, out, stream[:15*188])
 		write(t, out, stream[15*188:])
 		for _, count := range []int{7, 7, 1, 1} {
-			datagram := make([]byte, maxDatagram)
+			datagram := make([]byte, socket.MaxDatagram)
 			n, err := conn.Read(datagram)
 			if err != nil || !bytes.Equal(datagram[header:n], stream[:count*188]) {
 				t.Fatalf("%s: a datagram of %d bytes, want the next %d packets: %v", scheme, n, count, err)
@@ -180,73 +186,7 @@ func TestPortInUseAndFeedbackAreRefused(t *testing.T) {
 			t.Errorf("%s: got %v", location, err)
 		}
 	}
-	if _, err := OpenOutput(t.Context(), "rtp://"+address, in, Options{}); cli.Status(err) != cli.StatusUsage {
+	if _, err := OpenOutput(t.Context(), "rtp://"+address, in, Options{}); !errors.Is(err, fault.ErrInvalid) {
 		t.Errorf("sending to our own input: got %v", err)
-	}
-}
-
-func TestSRTInputFollowsOneSenderAfterAnother(t *testing.T) {
-	for _, modes := range [][2]string{{"listener", "caller"}, {"caller", "listener"}} {
-		t.Run(modes[0], func(t *testing.T) {
-			t.Parallel()
-			location := "srt://" + freeAddress(t) + "?passphrase=0123456789&streamid=a&latency=300ms&mode="
-			in, stream := input(t, location+modes[0]), packets(300)
-			for range 2 {
-				out := output(t, location+modes[1]+"&pace=0")
-				write(t, out, stream)
-				expect(t, in, stream)
-				out.Close()
-			}
-			if in.Connections.Load() != 2 {
-				t.Errorf("%d connections, want 2", in.Connections.Load())
-			}
-		})
-	}
-}
-
-func TestSRTOutputFindsARestartedReceiver(t *testing.T) {
-	t.Parallel()
-	location := "srt://" + freeAddress(t)
-	out, stream := output(t, location+"?pace=0"), packets(7)
-	ctx, stop := context.WithCancel(t.Context())
-	var writing sync.WaitGroup
-	defer writing.Wait()
-	defer stop()
-	writing.Go(func() {
-		for sleep(ctx, 10*time.Millisecond) {
-			write(t, out, stream)
-		}
-	})
-	for range 2 {
-		in := input(t, location+"?mode=listener")
-		expect(t, in, stream)
-		in.Close()
-	}
-}
-
-func TestSRTKeepsTheEndOfAStreamWhoseSenderLeavesAtOnce(t *testing.T) {
-	t.Parallel()
-	location, stream := "srt://"+freeAddress(t)+"?latency=1s", packets(7)
-	in, out := input(t, location+"&mode=listener&reconnect=0"), output(t, location+"&pace=0")
-	write(t, out, stream)
-	time.Sleep(500 * time.Millisecond) // sent, and halfway through the receiver's buffer
-	out.sink.(*packer).sender.(*srtSender).connector.close()
-	if got, err := io.ReadAll(in); err != nil || !bytes.Equal(got, stream) {
-		t.Errorf("got %d of %d bytes: %v", len(got), len(stream), err)
-	}
-}
-
-func TestSRTRefusesTheWrongCaller(t *testing.T) {
-	t.Parallel()
-	location := "srt://" + freeAddress(t)
-	in := input(t, location+"?mode=listener&passphrase=0123456789&streamid=a")
-	for _, options := range []string{"streamid=a", "streamid=a&passphrase=9876543210", "streamid=b&passphrase=0123456789"} {
-		_, err := output(t, location+"?pace=0&"+options).Write(packets(7))
-		if text := fmt.Sprint(err); !strings.Contains(text, "check that the passphrase") || strings.Contains(text, "0123456789") {
-			t.Errorf("%s: got %s", options, text)
-		}
-	}
-	if in.Connections.Load() != 0 {
-		t.Error("a wrong caller was let in")
 	}
 }

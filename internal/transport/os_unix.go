@@ -3,13 +3,10 @@
 package transport
 
 import (
-	"context"
 	"errors"
-	"io"
 	"net"
 	"net/netip"
 	"os"
-	"sync/atomic"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -20,49 +17,6 @@ func isBrokenPipe(err error) bool {
 }
 func isDiskFull(err error) bool  { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }
 func isPortInUse(err error) bool { return errors.Is(err, unix.EADDRINUSE) }
-
-// A pipeReader reads a pipe or device straight into the caller's buffer, and can
-// be woken. Non-blocking mode would do too, but other processes share the pipe's mode.
-type pipeReader struct {
-	file     *os.File
-	wake     *os.File // readable once the context has ended
-	stop     func()
-	waitFor  []unix.PollFd
-	capacity int
-	drained  *atomic.Bool
-}
-
-func newPipeReader(ctx context.Context, file *os.File, drained *atomic.Bool) (io.ReadCloser, error) {
-	wake, waker, err := os.Pipe()
-	if err != nil {
-		return nil, err
-	}
-	ctx, stop := context.WithCancel(ctx)
-	context.AfterFunc(ctx, func() { waker.Close() })
-	waitFor := []unix.PollFd{{Fd: int32(file.Fd()), Events: unix.POLLIN}, {Fd: int32(wake.Fd()), Events: unix.POLLIN}}
-	return &pipeReader{file, wake, stop, waitFor, growPipe(file), drained}, nil
-}
-
-func (r *pipeReader) Read(p []byte) (int, error) {
-	_, err := unix.Poll(r.waitFor, -1)
-	for errors.Is(err, unix.EINTR) {
-		_, err = unix.Poll(r.waitFor, -1)
-	}
-	if err != nil {
-		return 0, os.NewSyscallError("poll", err)
-	}
-	if r.waitFor[1].Revents != 0 {
-		return 0, io.EOF
-	}
-	n, err := r.file.Read(p)
-	r.drained.Store(err == nil && n < min(len(p), r.capacity)/2)
-	return n, err
-}
-
-func (r *pipeReader) Close() error {
-	r.stop()
-	return errors.Join(r.wake.Close(), r.file.Close())
-}
 
 func setReuse(raw syscall.RawConn, reuse bool) (err error) {
 	value := 0

@@ -9,6 +9,7 @@ import (
 	"os"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/windows"
 )
@@ -20,7 +21,7 @@ func isDiskFull(err error) bool  { return errors.Is(err, windows.ERROR_DISK_FULL
 func isPortInUse(err error) bool { return errors.Is(err, windows.WSAEADDRINUSE) }
 
 // newPipeReader relies on Close, which here ends a Read that is waiting.
-func newPipeReader(ctx context.Context, file *os.File, _ *atomic.Bool) (io.ReadCloser, error) {
+func newPipeReader(ctx context.Context, file *os.File, _ time.Duration, _ *atomic.Bool) (io.ReadCloser, error) {
 	context.AfterFunc(ctx, func() { file.Close() })
 	return file, nil
 }

@@ -2,9 +2,11 @@ package transport
 
 import (
 	"errors"
+	"math"
 	"sync/atomic"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/message/fault"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -15,6 +17,11 @@ const (
 	maxHeld = 6 << 20
 	// guessedBitrate is for a stream that tells no time at all.
 	guessedBitrate = 10_000_000
+
+	// After a stop, what the command holds may be minutes of stream. It leaves at a
+	// rate that starts gently, for the receiver's sake, and doubles until all is gone.
+	firstHurriedRate = 1_000_000 // bytes a second
+	hurryDoubling    = 200 * time.Millisecond
 )
 
 // A pacer sends packets at the times that the stream's clock gives them, spread
@@ -36,6 +43,9 @@ type pacer struct {
 	step      time.Duration // how far it moved
 	since     int           // packets since then
 	perPacket float64       // nanoseconds, over that step
+
+	stopped time.Time // when the hurry began
+	hurried int       // bytes sent since then
 }
 
 func newPacer(l link, out *packer, in *Input, bitrate int) *pacer {
@@ -76,7 +86,7 @@ func (p *pacer) flush() error {
 	if p.perPacket == 0 && (p.hold || p.clock.Bitrate > 0) {
 		if p.clock.Bitrate == 0 {
 			p.clock.Bitrate = guessedBitrate
-			p.log.Warn("the stream has no PCR to pace it by, so it is sent at a guessed rate; give --bitrate", "bitrate", guessedBitrate)
+			p.log.Warn("the stream has no PCR to pace it by, so it is sent at a guessed rate", fault.GiveBitrate.Attr(), "bitrate", guessedBitrate)
 		}
 		p.perPacket = ts.PacketSize * 8 * float64(time.Second) / float64(p.clock.Bitrate)
 	}
@@ -98,11 +108,14 @@ func (p *pacer) play(packets []byte, until time.Duration, all bool) (int, error)
 	}
 	start, perByte := p.at, float64(max(until-p.at, 0))/float64(len(packets))
 	timeOf := func(offset int) time.Duration { return start + time.Duration(perByte*float64(offset)) }
-	for sent := 0; sent < length && p.ctx.Err() == nil; {
-		due := p.wait(timeOf(sent))
+	for sent := 0; sent < length; {
 		end := sent + p.out.size
-		for end < length && timeOf(end) <= due {
-			end += p.out.size
+		if p.ctx.Err() != nil {
+			p.hurry(p.out.size)
+		} else {
+			for due := p.wait(timeOf(sent)); end < length && timeOf(end) <= due; {
+				end += p.out.size
+			}
 		}
 		end = min(end, length)
 		if _, err := p.out.Write(packets[sent:end]); err != nil {
@@ -129,6 +142,16 @@ func (p *pacer) wait(at time.Duration) time.Duration {
 		time.Sleep(early) // needs no allocation
 	}
 	return min(time.Since(p.origin), at+maxLag)
+}
+
+// hurry sleeps until so many more bytes may go after a stop.
+func (p *pacer) hurry(bytes int) {
+	if p.stopped.IsZero() {
+		p.stopped = time.Now()
+	}
+	p.hurried += bytes
+	doublings := math.Log2(1 + float64(p.hurried)*math.Ln2/(firstHurriedRate*hurryDoubling.Seconds()))
+	time.Sleep(time.Duration(doublings*float64(hurryDoubling)) - time.Since(p.stopped))
 }
 
 func (p *pacer) Close() error { return errors.Join(p.flush(), p.out.Close()) }

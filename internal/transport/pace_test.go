@@ -44,7 +44,7 @@ func (r *recorder) gaps() (shortest, longest time.Duration) {
 
 func testPacer(ctx context.Context, file bool) (*pacer, *recorder) {
 	r := &recorder{start: time.Now()}
-	return &pacer{link: testLink(ctx), out: &packer{sender: r, size: fullDatagram}, hold: file, drained: new(atomic.Bool)}, r
+	return &pacer{link: newLink(ctx, Options{}, &Counters{}, "test", ""), out: &packer{sender: r, size: fullDatagram}, hold: file, drained: new(atomic.Bool)}, r
 }
 
 func writeAll(t *testing.T, p *pacer, stream []byte) {
@@ -160,14 +160,18 @@ func TestPacingWithoutTimeStamps(t *testing.T) {
 	}
 }
 
-func TestPacingEndsWithItsContext(t *testing.T) {
+func TestAStopSendsTheRestSoonAndGently(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
 		p, r := testPacer(ctx, true)
-		writeAll(t, p, tv().Play(10*time.Second))
-		if took := time.Since(r.start); took > time.Second+maxLag || len(r.times) > 260 {
-			t.Errorf("%d datagrams in %v, after being told to stop at 1s", len(r.times), took)
+		stream := tv().Play(time.Minute)
+		writeAll(t, p, stream)
+		if err := p.Close(); err != nil || !bytes.Equal(r.stream, stream) || time.Since(r.start) > 2500*time.Millisecond {
+			t.Errorf("%d of %d bytes in %v, after being told to stop at 1s: %v", len(r.stream), len(stream), time.Since(r.start), err)
+		}
+		if took := r.times[450] - r.times[250]; took < 150*time.Millisecond {
+			t.Errorf("the first 200 datagrams after the stop went in %v", took)
 		}
 	})
 }

@@ -1,12 +1,14 @@
 package transport
 
 import (
-	"bytes"
 	"io"
 	"sync"
 	"time"
 
 	srt "github.com/datarhei/gosrt"
+
+	"github.com/keyladder/keyladder/internal/transport/await"
+	"github.com/keyladder/keyladder/internal/transport/playout"
 )
 
 const (
@@ -16,116 +18,140 @@ const (
 	takeoverSilence = time.Second
 )
 
-// An srtReader reads one sender after another as a single stream.
-type srtReader struct {
+// An srtFeed reads one sender after another as a single stream.
+type srtFeed struct {
 	link
 	connector srtConnector
-	changed   chan struct{}
+	waiter    *await.Waiter
+	deliver   func(playout.Piece)
 
 	mu      sync.Mutex
-	backlog bytes.Buffer
+	backlog playout.FIFO[playout.Piece]
+	size    int      // of the backlog, in bytes
+	missed  int      // datagrams since the last that was stored
+	stored  srt.Conn // which sent that one
 	conn    srt.Conn // nil between senders
 	heard   time.Time
 	err     error
 }
 
-func openSRTReader(l link, u *streamURL) (*srtReader, error) {
-	r := &srtReader{link: l, changed: make(chan struct{}, 1)}
-	return r, r.connector.start(l, u, r)
+func openSRTFeed(l link, u *streamURL, waiter *await.Waiter, deliver func(playout.Piece)) (*srtFeed, error) {
+	f := &srtFeed{link: l, waiter: waiter, deliver: deliver}
+	return f, f.connector.start(l, u, f)
 }
 
-func (r *srtReader) Read(p []byte) (int, error) {
-	var timeout <-chan time.Time
-	if u := r.connector.url; u.timeout > 0 {
-		timeout = time.After(u.timeout)
+func (f *srtFeed) collect(now time.Time) (haul, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for f.backlog.Len() > 0 {
+		piece := *f.backlog.Pop()
+		piece.Arrived = now
+		f.deliver(piece)
 	}
-	for {
-		r.mu.Lock()
-		n, _ := r.backlog.Read(p)
-		err := r.err
-		r.mu.Unlock()
-		if n > 0 {
-			return n, nil
-		}
-		if err != nil {
-			return 0, err
-		}
-		select {
-		case <-r.changed:
-		case <-timeout:
-			return 0, r.endOfSilence(r.connector.url)
-		case <-r.ctx.Done():
-			return 0, io.EOF
-		}
-	}
+	got := haul{bytes: f.size}
+	f.size = 0
+	return got, f.err
 }
 
-// update changes the reader's state, and wakes Read.
-func (r *srtReader) update(change func()) {
-	r.mu.Lock()
+// SRT has put the datagrams in order, so none is held here.
+func (*srtFeed) deadline(time.Time) time.Time { return time.Time{} }
+func (*srtFeed) flush(time.Time)              {}
+func (*srtFeed) hold() time.Duration          { return 0 }
+func (*srtFeed) capacity() int                { return maxSRTBacklog }
+
+// update changes the feed's state, and wakes its reader.
+func (f *srtFeed) update(change func()) {
+	f.mu.Lock()
 	change()
-	r.mu.Unlock()
-	select {
-	case r.changed <- struct{}{}:
-	default:
-	}
+	f.mu.Unlock()
+	f.waiter.Wake()
 }
 
-func (r *srtReader) hasRoom() bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.conn == nil || r.connector.leaving.Load() > 0 || time.Since(r.heard) > takeoverSilence
+func (f *srtFeed) hasRoom() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.conn == nil || f.connector.leaving.Load() > 0 || time.Since(f.heard) > takeoverSilence
 }
 
-func (r *srtReader) fail(err error) { r.update(func() { r.err = err }) }
+func (f *srtFeed) fail(err error) { f.update(func() { f.err = err }) }
 
-func (r *srtReader) serve(conn srt.Conn) {
+func (f *srtFeed) join(conn srt.Conn) (serve func()) {
 	var previous srt.Conn
-	r.update(func() { previous, r.conn, r.heard = r.conn, conn, time.Now() })
-	if previous != nil && r.connector.leaving.Load() == 0 {
+	f.update(func() { previous, f.conn, f.heard = f.conn, conn, time.Now() })
+	if previous != nil && f.connector.leaving.Load() == 0 {
 		previous.Close()
 	}
+	return func() {
+		f.receive(conn)
+		f.update(func() {
+			if f.conn != conn {
+				return
+			}
+			if f.conn = nil; !f.connector.url.reconnect {
+				f.err = io.EOF
+			}
+		})
+	}
+}
+
+func (f *srtFeed) receive(conn srt.Conn) {
 	var expected uint32
-	for first := true; ; first = false {
+	connected := time.Now()
+	for last, first := connected, true; ; first = false {
 		message, err := conn.ReadPacket()
 		if err != nil {
-			break
-		}
-		const sequenceMask = 1<<31 - 1
-		sequence := message.Header().PacketSequenceNumber.Val()
-		if gap := (sequence - expected) & sequenceMask; gap != 0 && !first {
-			r.Lost.Add(uint64(gap))
-			r.log.Warn("SRT could not recover datagrams in time; raise the latency", "datagrams", gap)
-		}
-		expected = sequence + 1
-		r.store(message.Data())
-		message.Decommission()
-	}
-	r.update(func() {
-		if r.conn != conn {
 			return
 		}
-		if r.conn = nil; !r.connector.url.reconnect {
-			r.err = io.EOF
+		const sequenceMask = 1<<31 - 1
+		now, header, gap := time.Now(), *message.Header(), uint32(0)
+		if !first {
+			gap = (header.PacketSequenceNumber.Val() - expected) & sequenceMask
 		}
-	})
-}
-
-func (r *srtReader) store(data []byte) {
-	full := false
-	r.update(func() {
-		r.heard = time.Now()
-		if full = r.backlog.Len() >= maxSRTBacklog; !full {
-			r.backlog.Write(data)
+		if gap != 0 {
+			f.log.Warn("SRT could not recover datagrams in time; raise the latency", "datagrams", gap)
 		}
-	})
-	if full {
-		r.Lost.Add(1)
-		r.log.Warn("datagrams came faster than they were read, and were lost; check that the output keeps up")
+		f.store(conn, message.Data(), int(gap), now)
+		message.Decommission()
+		if missesWrap(now.Sub(connected), now.Sub(last), header.Timestamp) && !f.carriesOnWithoutBuffer() {
+			return
+		}
+		expected, last = header.PacketSequenceNumber.Val()+1, now
 	}
 }
 
-func (r *srtReader) Close() error {
-	r.connector.close()
+// carriesOnWithoutBuffer is for a connection whose clock has gone wrong. Only a new one mends it.
+func (f *srtFeed) carriesOnWithoutBuffer() bool {
+	const cause = "the SRT stream paused while its time stamps wrapped"
+	if !f.connector.url.reconnect {
+		f.log.Warn(cause + ", so lost datagrams are no longer sent again")
+		return true
+	}
+	f.log.Warn(cause + ", so the connection is made anew")
+	return false
+}
+
+func (f *srtFeed) store(conn srt.Conn, data []byte, missed int, now time.Time) {
+	f.mu.Lock()
+	wasEmpty, full := f.backlog.Len() == 0, f.size >= maxSRTBacklog
+	f.heard, f.missed = now, f.missed+missed
+	if full {
+		f.missed++
+	} else {
+		piece := f.backlog.Push()
+		piece.Data = append(piece.Data[:0], data...)
+		piece.Event = playout.Event{Broke: f.stored != nil && f.stored != conn, Missed: f.missed}
+		f.size, f.missed, f.stored = f.size+len(data), 0, conn
+	}
+	f.mu.Unlock()
+	if wasEmpty {
+		f.waiter.Wake()
+	}
+	if full {
+		f.log.Warn("datagrams came faster than they were read, and were lost; check that the output keeps up")
+	}
+}
+
+func (f *srtFeed) Close() error {
+	f.connector.close()
 	return nil
 }

@@ -54,21 +54,24 @@ func (s *srtSender) fail(err error) {
 	s.settle()
 }
 
-func (s *srtSender) serve(conn srt.Conn) {
+func (s *srtSender) join(conn srt.Conn) (serve func()) {
 	receiver := srtReceiver{conn, make(chan struct{})}
 	s.mu.Lock()
 	s.receivers = append(slices.Clone(s.receivers), receiver)
 	s.mu.Unlock()
 	s.settle()
+	return func() { s.serve(receiver) }
+}
 
-	_, _ = io.Copy(io.Discard, conn) // only Read tells for sure that the peer has gone
+func (s *srtSender) serve(receiver srtReceiver) {
+	_, _ = io.Copy(io.Discard, receiver.conn) // only Read tells for sure that the peer has gone
 	close(receiver.gone)
 	s.mu.Lock()
 	s.receivers = slices.DeleteFunc(slices.Clone(s.receivers), func(r srtReceiver) bool { return r == receiver })
 	s.mu.Unlock()
 }
 
-func (s *srtSender) send(datagrams [][]byte) error {
+func (s *srtSender) send(datagrams [][]byte) (sent int, err error) {
 	if s.patient {
 		s.patient = false
 		if s.Connections.Load() == 0 {
@@ -80,20 +83,20 @@ func (s *srtSender) send(datagrams [][]byte) error {
 		}
 	}
 	receivers, err := s.state()
-	if len(receivers) == 0 && err == nil && s.ctx.Err() == nil {
-		s.Lost.Add(uint64(len(datagrams)))
+	if err != nil {
+		return 0, err
+	}
+	if len(receivers) == 0 {
 		s.log.Warn("no SRT receiver is connected, so the output is dropped")
+		return 0, nil
 	}
 	for _, receiver := range receivers {
 		for _, datagram := range datagrams {
 			receiver.write(datagram)
 		}
 	}
-	if len(receivers) > 0 {
-		s.Bytes.Add(totalSize(datagrams))
-		s.lastSent = time.Now()
-	}
-	return err
+	s.lastSent = time.Now()
+	return len(datagrams), nil
 }
 
 // write tries again on an error, which gosrt also gives when its queue is full.

@@ -1,135 +1,171 @@
 package transport
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/netip"
-	"os"
 	"slices"
 	"time"
+
+	"github.com/keyladder/keyladder/internal/transport/await"
+	"github.com/keyladder/keyladder/internal/transport/fec"
+	"github.com/keyladder/keyladder/internal/transport/playout"
+	"github.com/keyladder/keyladder/internal/transport/rtp"
+	"github.com/keyladder/keyladder/internal/transport/socket"
 )
 
-const maxDatagram = 1 << 16
-
-// A udpReader joins datagrams into one stream of bytes, wherever they cut it.
-type udpReader struct {
+// A udpFeed receives bare or RTP datagrams.
+type udpFeed struct {
 	link
-	url   *streamURL
-	conn  *net.UDPConn
-	batch *batchReader
-	rtp   rtpReceiver
-	bare  bool // the last datagram did not look like RTP
+	url     *streamURL
+	ports   []port // the stream's, and then those of FEC
+	deliver func(playout.Piece)
+	rtp     *rtp.Receiver
+	fec     *fec.Decoder // nil without FEC
+	bare    bool         // the last datagram did not look like RTP
 
-	handleFunc func([]byte, netip.Addr)
-	stream     []byte // received and in order
-	taken      int    // how much of stream has been read
-	arrived    bool   // a datagram came during the last wait
-	heard      time.Time
-	deadline   time.Time
+	now   time.Time // of the present collect
+	bytes int       // that it has taken
 }
 
-func openUDPReader(l link, u *streamURL) (*udpReader, error) {
+type port struct {
+	*socket.Receiver
+	local  netip.AddrPort
+	handle func(socket.Datagram)
+}
+
+func openUDPFeed(l link, u *streamURL, waiter *await.Waiter, deliver func(playout.Piece), expect func(time.Duration)) (*udpFeed, error) {
+	f := &udpFeed{link: l, url: u, deliver: deliver, rtp: rtp.NewReceiver(l.log, deliver)}
+	err := f.listen(u, waiter, f.handleMedia)
+	if u.fec && err == nil {
+		f.fec = fec.NewDecoder(f.rtp, fecReport{l, expect})
+		err = errors.Join(f.listen(u.above(fec.ColumnPort), waiter, f.handleParity), f.listen(u.above(fec.RowPort), waiter, f.handleParity))
+	}
+	if err != nil {
+		f.Close()
+		return nil, err
+	}
+	return f, nil
+}
+
+func (f *udpFeed) listen(u *streamURL, waiter *await.Waiter, handle func(socket.Datagram)) error {
 	conn, err := u.receivingSocket()
 	if err != nil {
-		return nil, err
-	}
-	batch, err := newBatchReader(conn, u.bufferSize)
-	if err != nil {
-		conn.Close()
-		return nil, err
-	}
-	context.AfterFunc(l.ctx, func() { conn.Close() })
-	r := &udpReader{link: l, url: u, conn: conn, batch: batch, rtp: rtpReceiver{link: l}, heard: time.Now()}
-	r.handleFunc = r.handle
-	return r, nil
-}
-
-func (r *udpReader) Read(p []byte) (int, error) {
-	for r.taken == len(r.stream) {
-		r.stream, r.taken = r.stream[:0], 0
-		if err := r.receive(len(p)); err != nil {
-			return 0, err
-		}
-	}
-	n := copy(p, r.stream[r.taken:])
-	r.taken += n
-	return n, nil
-}
-
-func (r *udpReader) receive(room int) error {
-	if err := r.setDeadline(); err != nil {
 		return err
 	}
-	r.arrived = false
-	dropped, err := r.batch.receive(room, r.handleFunc)
-	if dropped > 0 {
-		if !r.rtp.started { // RTP counts its own gaps
-			r.Lost.Add(uint64(dropped))
-		}
-		r.log.Warn("datagrams came faster than they were read, and were lost; raise the sysctl net.core.rmem_max, or check that the output keeps up", "datagrams", dropped)
+	local := conn.LocalAddr().(*net.UDPAddr).AddrPort()
+	receiver, err := socket.NewReceiver(conn, u.bufferSize, waiter)
+	if err == nil {
+		f.ports = append(f.ports, port{receiver, local, handle})
 	}
-	if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
-		return fmt.Errorf("cannot read %s: %w", r.url, cause(err))
-	}
-	now := time.Now()
-	r.stream = r.rtp.expire(r.stream, now)
-	if r.arrived {
-		r.heard = now
-	} else if len(r.stream) == 0 && r.url.timeout > 0 && now.Sub(r.heard) >= r.url.timeout {
-		return r.endOfSilence(r.url)
-	}
-	return nil
+	return err
 }
 
-// setDeadline ends the wait when RTP gives up on a gap, or else at the timeout.
-func (r *udpReader) setDeadline() error {
-	deadline := r.rtp.deadline
-	if r.url.timeout > 0 {
-		if r.arrived { // time that the caller spent elsewhere is not silence
-			r.heard = time.Now()
+func (f *udpFeed) collect(now time.Time) (haul, error) {
+	f.now, f.bytes = now, 0
+	left := false
+	for _, p := range f.ports {
+		more, err := p.Drain(p.handle)
+		if err != nil {
+			return haul{}, fmt.Errorf("cannot read %s: %w", f.url, cause(err))
 		}
-		if deadline.IsZero() {
-			deadline = r.heard.Add(r.url.timeout)
-		}
+		left = left || more
 	}
-	if deadline.Equal(r.deadline) {
-		return nil
+	if f.fec != nil {
+		f.fec.Mend(now)
 	}
-	r.deadline = deadline
-	return r.conn.SetReadDeadline(deadline)
+	f.rtp.Expire(now)
+	return haul{f.bytes, left}, nil
 }
 
-func (r *udpReader) handle(datagram []byte, from netip.Addr) {
-	if slices.Contains(r.url.blocked, from) || len(r.url.sources) > 0 && !slices.Contains(r.url.sources, from) {
+func (f *udpFeed) isWanted(from netip.Addr) bool {
+	return !slices.Contains(f.url.blocked, from) && (len(f.url.sources) == 0 || slices.Contains(f.url.sources, from))
+}
+
+func (f *udpFeed) handleMedia(d socket.Datagram) {
+	if d.Dropped > 0 {
+		f.log.Warn("datagrams came faster than they were read, and were lost; raise the sysctl net.core.rmem_max, or check that the output keeps up", "datagrams", d.Dropped)
+	}
+	if !f.isWanted(d.From) || len(d.Data) == 0 {
 		return
 	}
-	r.arrived = true
-	packet, isRTP := parseRTP(datagram)
-	if r.url.scheme == schemeUDP {
+	f.bytes += len(d.Data)
+	packet, isRTP := rtp.Parse(d.Data)
+	if f.url.scheme == schemeUDP {
 		// A bare datagram that starts inside a packet can look like RTP, but hardly two in a row.
-		looksRTP := isRTP && packet.payloadType == payloadTypeMP2T && isWholePackets(packet.payload)
-		isRTP, r.bare = looksRTP && !r.bare, !looksRTP
+		looksRTP := isRTP && packet.PayloadType == rtp.PayloadTypeMP2T && rtp.IsWholePackets(packet.Payload)
+		isRTP, f.bare = looksRTP && !f.bare, !looksRTP
 	}
 	switch {
-	case isRTP:
-		r.stream = r.rtp.add(r.stream, packet)
-	case r.url.scheme == schemeUDP || isWholePackets(datagram):
-		r.stream = append(r.stream, datagram...)
+	case isRTP: // it counts its own gaps
+		f.rtp.Add(packet, f.now)
+	case f.url.scheme == schemeUDP || rtp.IsWholePackets(d.Data):
+		f.deliver(playout.Piece{Data: d.Data, Arrived: f.now, Event: playout.Event{Missed: d.Dropped}})
 	default:
-		r.log.Warn("a datagram is not RTP, and is dropped; for a bare stream use udp://", "from", from)
+		f.log.Warn("a datagram is not RTP, and is dropped; for a bare stream use udp://", "from", d.From)
 	}
 }
 
-func (r *udpReader) Close() error { return r.conn.Close() }
-
-// endOfSilence is the result of a Read that has waited for the URL's timeout.
-func (l link) endOfSilence(u *streamURL) error {
-	if l.Bytes.Load() == 0 {
-		return fmt.Errorf("nothing arrived on %s in %v; check the sender, the address and any firewall", u, u.timeout)
+func (f *udpFeed) handleParity(d socket.Datagram) {
+	if f.isWanted(d.From) {
+		f.fec.Add(d.Data, f.now)
 	}
-	l.log.Info("the input has been silent for its timeout, so it ends", "timeout", u.timeout)
-	return io.EOF
 }
+
+func (f *udpFeed) deadline(now time.Time) time.Time {
+	if f.fec != nil {
+		return playout.Earlier(f.rtp.Deadline(), f.fec.Deadline(now))
+	}
+	return f.rtp.Deadline()
+}
+
+func (f *udpFeed) flush(now time.Time) {
+	if f.fec != nil {
+		f.fec.Flush(now)
+	}
+	f.rtp.Flush()
+}
+
+func (f *udpFeed) capacity() int { return f.ports[0].Capacity() }
+
+func (f *udpFeed) hold() time.Duration { return f.rtp.Hold() }
+
+// wouldHear reports whether what is sent to an address surely comes back to f.
+// A group may be a different stream on another interface or from another source.
+func (f *udpFeed) wouldHear(to netip.AddrPort) bool {
+	address := f.ports[0].local.Addr().Unmap()
+	isOurPort := slices.ContainsFunc(f.ports, func(p port) bool { return p.local.Port() == to.Port() })
+	if !isOurPort || len(f.url.sources)+len(f.url.blocked) > 0 {
+		return false
+	}
+	if address.IsMulticast() && (f.url.localAddr.IsValid() || f.url.interfaceName != "") {
+		return false
+	}
+	return address == to.Addr() || address.IsUnspecified() && to.Addr().IsLoopback()
+}
+
+func (f *udpFeed) Close() (err error) {
+	for _, p := range f.ports {
+		err = errors.Join(err, p.Close())
+	}
+	return err
+}
+
+// fecReport counts what a decoder does.
+type fecReport struct {
+	link
+	expect func(time.Duration)
+}
+
+func (r fecReport) Mended() {
+	r.Counters.Mended.Add(1)
+	r.path.Lost.Add(1)
+}
+
+func (r fecReport) Malformed() {
+	r.Counters.Malformed.Add(1)
+	r.log.Warn("a FEC datagram is malformed, and is ignored")
+}
+
+func (r fecReport) Expect(lateness time.Duration) { r.expect(lateness) }

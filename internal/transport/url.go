@@ -4,9 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"net"
 	"net/netip"
-	"net/url"
 	"regexp"
 	"strconv"
 	"strings"
@@ -14,7 +14,9 @@ import (
 
 	srt "github.com/datarhei/gosrt"
 
-	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/format/urlquery"
+	"github.com/keyladder/keyladder/internal/message/fault"
+	"github.com/keyladder/keyladder/internal/transport/fec"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -56,7 +58,9 @@ type streamURL struct {
 	interfaceName    string
 	sources, blocked []netip.Addr
 	bufferSize       int
-	reuse            bool
+	reuse, offload   bool
+	fec              bool
+	matrix           fec.Matrix // of an output with FEC
 
 	listener, reconnect bool
 	srt                 srt.Config
@@ -75,12 +79,9 @@ func isURL(location string) bool { return urlStart.MatchString(location) }
 // parseURL reads ffmpeg's and VLC's spellings. Its errors quote no value.
 func parseURL(location string, dir direction) (*streamURL, error) {
 	name, rest, _ := strings.Cut(location, ":")
-	u := &streamURL{
-		scheme: scheme(strings.ToLower(name)), direction: dir, datagramSize: fullDatagram, pace: true,
-		ttl: -1, tos: -1, bufferSize: defaultBufferSize, reconnect: true, srt: srt.DefaultConfig(),
-	}
+	u := &streamURL{scheme: scheme(strings.ToLower(name)), direction: dir, srt: srt.DefaultConfig()}
 	if u.scheme != schemeUDP && u.scheme != schemeRTP && u.scheme != schemeSRT {
-		return nil, cli.Usagef("the %s is a %s:// URL; give a path, or a udp://, rtp:// or srt:// URL, or pipe it through ffmpeg", dir, u.scheme)
+		return nil, fault.Invalidf("the %s is a %s:// URL; give a path, or a udp://, rtp:// or srt:// URL, or pipe it through ffmpeg", dir, u.scheme)
 	}
 	authority, query, _ := strings.Cut(rest, "?")
 	err := u.parseAuthority(authority)
@@ -91,7 +92,7 @@ func parseURL(location string, dir direction) (*streamURL, error) {
 		err = u.check()
 	}
 	if err != nil {
-		return nil, cli.Usagef("the %s's %s:// URL %w", dir, u.scheme, err)
+		return nil, fault.Invalidf("the %s's %s:// URL %w", dir, u.scheme, err)
 	}
 	return u, nil
 }
@@ -125,30 +126,21 @@ func (u *streamURL) parseAuthority(authority string) error {
 	return nil
 }
 
+// parseQuery refuses an unknown option: a misspelt passphrase must not open a link in the clear.
 func (u *streamURL) parseQuery(query string) error {
-	afterSecret := false
-	for i, pair := range strings.Split(query, "&") {
-		if pair == "" {
-			continue
+	options := urlquery.ParseFFmpeg(query)
+	u.readOptions(options)
+	err := options.Err()
+	if unknown, ok := errors.AsType[*urlquery.UnknownError](err); ok {
+		if unknown.Name == "" {
+			return fmt.Errorf(`has an unknown option in place %d; check its spelling, and write an "&" in a value as %%26`, unknown.Place)
 		}
-		name, value, hasValue := strings.Cut(pair, "=")
-		name = strings.ToLower(name)
-		if decoded, err := url.QueryUnescape(value); err == nil {
-			value = decoded
-		}
-		switch err := u.setOption(name, value); {
-		case errors.Is(err, errUnknownOption):
-			// It may be a passphrase, or the rest of one that holds an "&".
-			if afterSecret || !hasValue || !hostName.MatchString(name) {
-				return fmt.Errorf(`has an unknown option in place %d; check its spelling, and write an "&" in a value as %%26`, i+1)
-			}
-			return fmt.Errorf("has the unknown option %q; check its spelling against --help", name)
-		case err != nil:
-			return fmt.Errorf("has a bad %s; %w", name, err)
-		}
-		afterSecret = afterSecret || name == "passphrase"
+		return fault.SpellURLOption.Mends(fmt.Errorf("has the unknown option %q", unknown.Name))
 	}
-	return nil
+	if bad, ok := errors.AsType[*urlquery.ValueError](err); ok {
+		return fmt.Errorf("has a bad %s; give %s", bad.Name, bad.Wanted)
+	}
+	return err
 }
 
 func (u *streamURL) check() error {
@@ -161,6 +153,8 @@ func (u *streamURL) check() error {
 		return fmt.Errorf("names no host to reach; write %s://HOST:%d", u.scheme, u.port)
 	case len(u.sources) > 0 && len(u.blocked) > 0:
 		return errors.New("has both sources and block; keep one")
+	case u.fec && u.port > math.MaxUint16-fec.RowPort:
+		return fmt.Errorf("leaves no room for FEC, which takes the ports %d and %d above; choose a lower port", fec.ColumnPort, fec.RowPort)
 	case u.direction == sending && len(u.sources)+len(u.blocked) > 0:
 		return errors.New("names sources, which only an input has; choose the address to send from with localaddr")
 	}

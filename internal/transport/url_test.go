@@ -1,18 +1,20 @@
 package transport
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
 
-	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/fault"
 )
 
 // describe lists every setting of u as words.
 func describe(u *streamURL) string {
-	return fmt.Sprintf(" %s size=%d ttl=%d tos=%d local=%v via=%s sources=%v timeout=%v listener=%t latency=%v id=%s passphrase=%s ignored=%v ",
+	return fmt.Sprintf(" %s size=%d ttl=%d tos=%d local=%v via=%s sources=%v timeout=%v listener=%t latency=%v id=%s passphrase=%s ignored=%v fec=%t matrix=%dx%d keylen=%d ",
 		u, u.datagramSize, u.ttl, u.tos, u.localAddr, u.interfaceName, u.sources, u.timeout, u.listener,
-		u.srt.ReceiverLatency, u.srt.StreamId, u.srt.Passphrase, u.ignored)
+		u.srt.ReceiverLatency, u.srt.StreamId, u.srt.Passphrase, u.ignored,
+		u.fec, u.matrix.Columns, u.matrix.Rows, u.srt.PBKeylen)
 }
 
 var goodURLs = []struct {
@@ -30,6 +32,14 @@ var goodURLs = []struct {
 	{sending, "udp://h:1?pkt_size=9000", "size=1316"},
 	{sending, "rtp://h:2?pkt_size=1328", "size=1316"},
 	{sending, "rtp://h:2?pkt_size=1320", "size=1128"},
+	{sending, "rtp://h:2?pkt_size=1316", "size=1128"},
+	{sending, "rtp://h:2?pkt_size=-1&ttl=-1&dscp=-1&buffer_size=-1&localport=-1", "size=1316 ttl=-1 tos=-1"},
+	{sending, "srt://h:1?pbkeylen=0&latency=-1", "keylen=16 latency=120ms"},
+	{sending, "rtp://h:2?fec=prompeg=l=8:d=4", "fec=true matrix=8x4"},
+	{sending, "rtp://h:2?fec=prompeg", "fec=true matrix=5x5"},
+	{sending, "udp://h:2?fec=prompeg", "fec=false ignored=[fec]"},
+	{receiving, "rtp://h:2?fec=1", "fec=true"},
+	{receiving, "rtp://h:2?fec=0", "fec=false"},
 	{sending, "srt://h:1", "listener=false latency=120ms"},
 	{sending, "srt://:1?latency=200", "listener=true latency=200ms"},
 	{receiving, "srt://0.0.0.0:1?mode=listener&latency=200000&transtype=live", "listener=true latency=200ms"},
@@ -57,6 +67,9 @@ var badURLs = []struct {
 	{sending, "srt://h:1?hunter2hunter2", "unknown option in place 1"},
 	{sending, "srt://h:1?latency=1?passphrase=hunter2hunter2", "bad latency"},
 	{sending, "srt://h:1?mode=rendezvous", "no rendezvous"},
+	{sending, "rtp://h:2?fec=prompeg=l=20:d=6", "at most 100 cells"},
+	{sending, "rtp://h:2?fec=prompeg=l=5:d=3", "bad fec"},
+	{receiving, "rtp://h:65532?fec=1", "no room for FEC"},
 	{sending, "srt://:1?mode=caller", "names no host"},
 }
 
@@ -78,7 +91,7 @@ func TestURLSpellings(t *testing.T) {
 func TestBadURLsAreRefusedWithoutTheirSecret(t *testing.T) {
 	for _, test := range badURLs {
 		_, err := parseURL(test.url, test.dir)
-		if text := fmt.Sprint(err); cli.Status(err) != cli.StatusUsage || !strings.Contains(text, test.want) || strings.Contains(text, "hunter2") {
+		if text := fmt.Sprint(err); !errors.Is(err, fault.ErrInvalid) || !strings.Contains(text, test.want) || strings.Contains(text, "hunter2") {
 			t.Errorf("%s: got %q, want %q", test.url, text, test.want)
 		}
 	}

@@ -11,10 +11,12 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/spf13/pflag"
 
 	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/transport"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -40,7 +42,8 @@ type Filter struct {
 
 	description   Description
 	console       *cli.Console
-	input, output string
+	input, output locations
+	maxDelay      time.Duration
 	cw, bissID    secret
 	biss          bool
 	algorithm     algorithmValue
@@ -57,8 +60,8 @@ func New(description Description, ownFlags func(*pflag.FlagSet)) *Filter {
 	flags.SetOutput(io.Discard)
 	f := &Filter{Flags: flags, description: description, console: cli.NewConsole(description.Name, os.Stderr)}
 
-	flags.StringVarP(&f.input, "input", "i", "-", "read from `IN`: a file, a URL, or - for standard input")
-	flags.StringVarP(&f.output, "output", "o", "-", "write to `OUT`: a file, a URL, or - for standard output")
+	flags.VarP(&f.input, "input", "i", "read from `IN`: a file, a URL, or - for standard input; give two URLs for two paths or a backup")
+	flags.VarP(&f.output, "output", "o", "write to `OUT`: a file, a URL, or - for standard output; give two URLs to send to both")
 	flags.StringArrayVar(&f.Services, "service", nil, "choose the service with this `ID|NAME`; may be repeated (default: all)")
 	ownFlags(flags)
 	flags.Var(&f.algorithm, "algorithm", description.AlgorithmUsage)
@@ -66,6 +69,7 @@ func New(description Description, ownFlags func(*pflag.FlagSet)) *Filter {
 	flags.BoolVar(&f.biss, "biss", false, "--cw is a BISS session word, as one of 12 digits always is; 32 digits are BISS2")
 	f.bissID.addFlags(flags, "biss-id", "BISS mode E: the injected id, in `HEX`, that decrypts --cw")
 	flags.Var(&f.Bitrate, "bitrate", "the `RATE` in bit/s of a stream that has no PCR or PTS, such as 2.5M")
+	flags.DurationVar(&f.maxDelay, "max-delay", transport.DefaultMaxDelay, "let a busy live input gather for up to this `TIME`, which saves CPU; 0 for never")
 	flags.IntVar(&f.Threads, "threads", 0, "work with `N` threads (default: one for each core, up to 8)")
 	flags.StringVar(&f.metrics, "metrics", "", "serve /metrics and /healthz on `ADDR`, such as 127.0.0.1:9188")
 	f.console.AddFlags(flags)
@@ -93,6 +97,8 @@ func (f *Filter) Main(run func(context.Context, *Filter) error) int {
 		_, err = fmt.Println(name, cli.Version())
 	case f.Flags.NArg() > 0: // not quoted, since it may be the rest of a key
 		err = cli.Usagef("a word on the command line belongs to no flag; name files with -i and -o, and quote a value that has spaces")
+	case f.maxDelay < 0 || f.maxDelay > transport.LongestMaxDelay:
+		err = cli.Usagef("--max-delay must be from 0 to %v; give a time such as 2ms", transport.LongestMaxDelay)
 	default:
 		f.Log = f.console.Logger()
 		if err = run(ctx, f); ctx.Err() != nil && errors.Is(err, context.Canceled) {

@@ -41,6 +41,7 @@ func (m *monitor) Collect(metrics chan<- prometheus.Metric) {
 		add("service_missed_packets_total", "Packets that were wanted but could not be scrambled or descrambled.", float64(s.Missed), service)
 		add("service_key_changes_total", "Changes of control word.", float64(s.KeyChanges), service)
 	}
+	m.addPathMetrics(add)
 	m.filter.watched.addMetrics(add)
 }
 

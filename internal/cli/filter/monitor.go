@@ -23,7 +23,8 @@ type monitor struct {
 	in      *transport.Input
 	out     *transport.Output
 	started time.Time
-	silent  bool // the input's silence has been warned of
+	silent  bool          // the input's silence has been warned of
+	paths   []watchedPath // none unless the input has two
 
 	stopTicks func()
 	server    *http.Server // nil without --metrics
@@ -55,7 +56,13 @@ func (f *flow) update(bytes uint64, now time.Time) {
 func newMonitor(f *Filter, in *transport.Input, out *transport.Output) *monitor {
 	now := time.Now()
 	start := flow{moved: now, markTime: now}
-	return &monitor{filter: f, in: in, out: out, started: now, read: start, written: start}
+	m := &monitor{filter: f, in: in, out: out, started: now, read: start, written: start}
+	if len(in.Paths) > 1 {
+		for _, path := range in.Paths {
+			m.paths = append(m.paths, watchedPath{Path: path, flow: start})
+		}
+	}
+	return m
 }
 
 func (m *monitor) start() error {
@@ -99,6 +106,7 @@ func (m *monitor) tick(now time.Time) {
 			m.filter.Log.Info("the input is flowing", "input", m.in.String())
 		}
 	}
+	m.watchPaths(now)
 	if m.filter.console.Interactive() {
 		m.filter.console.SetStatus(m.statusLine(read, written, now))
 	}

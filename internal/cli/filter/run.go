@@ -24,13 +24,13 @@ type Job func(ctx context.Context, dst io.Writer, src io.Reader) error
 func (f *Filter) Run(ctx context.Context, job Job, keyPaths ...string) error {
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
-	options := transport.Options{Log: f.Log, Bitrate: int(f.Bitrate)}
-	in, err := transport.OpenInput(ctx, f.input, options)
+	options := transport.Options{Log: f.Log, Bitrate: int(f.Bitrate), MaxDelay: f.maxDelay}
+	in, err := transport.OpenInputs(ctx, f.input.orStandard(), options)
 	if err != nil {
 		return err
 	}
 	defer in.Close()
-	out, err := transport.OpenOutput(ctx, f.output, in, options)
+	out, err := transport.OpenOutputs(ctx, f.output.orStandard(), in, options)
 	if err != nil {
 		return err
 	}

@@ -21,7 +21,8 @@ func (f *Filter) summarize(totals report.Report, in *transport.Input, out *trans
 				"missed", s.Missed, "key_changes", s.KeyChanges, "problem", problemText(s))
 		}
 		log.Info("summary", "packets_in", totals.PacketsIn, "packets_out", totals.PacketsOut, "dropped", totals.Dropped,
-			"sync_losses", totals.SyncLosses, "lost_datagrams", lost, "stream_time", totals.StreamTime, "elapsed", elapsed)
+			"sync_losses", totals.SyncLosses, "lost_datagrams", lost, "mended_datagrams", in.Mended.Load(),
+			"stream_time", totals.StreamTime, "elapsed", elapsed)
 		return
 	}
 	for _, s := range totals.Services {
@@ -34,7 +35,7 @@ func (f *Filter) summarize(totals report.Report, in *transport.Input, out *trans
 	}
 	log.Info(fmt.Sprintf("%s in, %s out", counted(totals.PacketsIn, "packet", "packets"), human.Count(totals.PacketsOut)) +
 		ifAny(totals.Dropped, "dropped", "dropped") + ifAny(totals.SyncLosses, "loss of sync", "losses of sync") +
-		ifAny(lost, "datagram lost", "datagrams lost") +
+		ifAny(lost, "datagram lost", "datagrams lost") + ifAny(in.Mended.Load(), "datagram mended", "datagrams mended") +
 		fmt.Sprintf("; %v of stream in %v", totals.StreamTime.Round(100*time.Millisecond), elapsed.Round(time.Millisecond)))
 }
 

@@ -51,6 +51,13 @@ func listenUnicast(network string, address netip.Addr, port uint16, reuse bool) 
 	return conn.(*net.UDPConn), nil
 }
 
+// above returns the URL of a port above u's own.
+func (u *streamURL) above(ports uint16) *streamURL {
+	other := *u
+	other.port += ports
+	return &other
+}
+
 // receivingSocket binds to the URL's address, and joins it if it is a group.
 func (u *streamURL) receivingSocket() (*net.UDPConn, error) {
 	address, err := u.resolve()
