@@ -28,8 +28,8 @@ type Key struct {
 }
 
 type schedule struct {
-	folded    [64]byte // the round keys as the kernels take them
-	cw        [KeySize]byte
+	folded    [64]byte      // the round keys as all kernels but AVX2 take them
+	cw        [KeySize]byte // the AVX2 kernel reads on from here into the round keys
 	roundKeys [rounds]byte
 }
 

@@ -9,11 +9,16 @@ type kernel struct {
 	// gather moves the payloads and control words of one group into its columns,
 	// gatherKeys does so for the folded keys, and scatter moves the payloads back.
 	gather, gatherKeys, scatter func(group []uint64, lanes []lane)
-	// encrypt and decrypt do the block cipher on groupsTogether groups.
-	encrypt, decrypt func(groups []uint64)
+	encrypt, decrypt            blockCipher
 	// keystream does the stream cipher on all the groups.
 	keystream func(workspace []uint64)
 }
+
+// blockCipher is given groupsTogether groups, of which so many have lanes.
+type blockCipher func(groups []uint64, used int)
+
+// always is for a block cipher that does all its groups, used or not.
+func always(run func([]uint64)) blockCipher { return func(groups []uint64, _ int) { run(groups) } }
 
 type shape struct {
 	width          int // bytes in a vector, and lanes in a group
@@ -22,7 +27,7 @@ type shape struct {
 
 func portableKernel() kernel {
 	t := newTiles(shapePortable.width, transposePortable)
-	return kernel{shapePortable, t.gather, t.gatherKeys, t.scatter, encryptPortable, decryptPortable, keystreamPortable}
+	return kernel{shapePortable, t.gather, t.gatherKeys, t.scatter, always(encryptPortable), always(decryptPortable), keystreamPortable}
 }
 
 // workspace is a kernel with the memory that it works in.
@@ -54,10 +59,11 @@ func newWorkspace(name kernels.Name) *workspace {
 func (w *workspace) scramble(lanes []lane) {
 	used := len(lanes) / w.width
 	for first := 0; first < used; first += w.groupsTogether {
-		for g := first; g < min(first+w.groupsTogether, used); g++ {
+		end := min(first+w.groupsTogether, used)
+		for g := first; g < end; g++ {
 			w.load(g, lanes)
 		}
-		w.encrypt(w.groups(first, w.groupsTogether))
+		w.encrypt(w.groups(first, w.groupsTogether), end-first)
 	}
 	w.keystream(w.memory(0, workspaceSize))
 	for g := range used {
@@ -72,8 +78,9 @@ func (w *workspace) descramble(lanes []lane) {
 	}
 	w.keystream(w.memory(0, workspaceSize))
 	for first := 0; first < used; first += w.groupsTogether {
-		w.decrypt(w.groups(first, w.groupsTogether))
-		for g := first; g < min(first+w.groupsTogether, used); g++ {
+		end := min(first+w.groupsTogether, used)
+		w.decrypt(w.groups(first, w.groupsTogether), end-first)
+		for g := first; g < end; g++ {
 			w.store(g, lanes)
 		}
 	}

@@ -11,10 +11,9 @@ import (
 func kernelNamed(name kernels.Name) kernel {
 	switch name {
 	case kernels.AVX512:
-		return kernel{shapeAVX512, gatherAVX512, gatherKeysAVX512, scatterAVX512, encryptAVX512, decryptAVX512, keystreamAVX512}
+		return kernel{shapeAVX512, gatherAVX512, gatherKeysAVX512, scatterAVX512, always(encryptAVX512), always(decryptAVX512), keystreamAVX512}
 	case kernels.AVX2:
-		t := newTiles(shapeAVX2.width, transposeAVX2)
-		return kernel{shapeAVX2, t.gather, t.gatherKeys, t.scatter, encryptAVX2, decryptAVX2, keystreamAVX2}
+		return avx2Kernel()
 	default:
 		return portableKernel()
 	}
@@ -41,8 +40,3 @@ func scatterAVX512(w []uint64, lanes []lane)
 func encryptAVX512(w []uint64)
 func decryptAVX512(w []uint64)
 func keystreamAVX512(w []uint64)
-
-func transposeAVX2(w []uint64)
-func encryptAVX2(w []uint64)
-func decryptAVX2(w []uint64)
-func keystreamAVX2(w []uint64)

@@ -8,11 +8,12 @@ const (
 	countdownAt   = 256
 	groupSize     = 313
 	workspaceSize = 2646
+	trackSize     = 72 // of the AVX2 block cipher, outside the workspace
 )
 
 var (
 	shapeAVX512   = shape{width: 64, groupsTogether: 4}
-	shapeAVX2     = shape{width: 32, groupsTogether: 2}
+	shapeAVX2     = shape{width: 32, groupsTogether: 4}
 	shapeNEON     = shape{width: 16, groupsTogether: 2}
 	shapePortable = shape{width: 8, groupsTogether: 2}
 )

@@ -11,6 +11,7 @@ import (
 // When registers run out, the value that is needed last gives up its own.
 type allocator struct {
 	*assembler
+	rereads   bool
 	lines     []string
 	uses      map[*value][]int // the times still to come
 	registers []*value
@@ -19,8 +20,9 @@ type allocator struct {
 	busy      []*value        // the operands of the instruction at hand
 }
 
-func allocate(asm *assembler, registers int, values []*value) []string {
-	a := allocator{assembler: asm, uses: map[*value][]int{}, homes: map[*value]cell{}, registers: make([]*value, registers)}
+func allocate(asm *assembler, f *function, registers int, values []*value) []string {
+	a := allocator{assembler: asm, rereads: f.rereads, registers: make([]*value, registers-f.pinned)}
+	a.uses, a.homes = map[*value][]int{}, map[*value]cell{}
 	for time, v := range values {
 		for _, in := range v.inputs() {
 			a.uses[in] = append(a.uses[in], time)
@@ -79,11 +81,10 @@ func (a *allocator) expendable(v *value) bool {
 // cost counts the moves and loads that a form needs.
 func (a *allocator) cost(f form) (moves int) {
 	for i, in := range f.in {
-		inRegister, expendable := a.registerOf(in) >= 0, a.expendable(in)
-		if !inRegister && (!f.readsMemory(i) || !expendable) {
+		if a.registerOf(in) < 0 && !a.staysInMemory(f, i) {
 			moves++
 		}
-		if f.overwrites && i == 0 && !expendable {
+		if f.overwrites && i == 0 && !a.expendable(in) {
 			moves++
 		}
 	}
@@ -92,21 +93,31 @@ func (a *allocator) cost(f form) (moves int) {
 
 func (f form) readsMemory(operand int) bool { return f.fromMemory && operand == len(f.in)-1 }
 
+// staysInMemory reports whether an operand that is in no register is best read from where it is.
+func (a *allocator) staysInMemory(f form, operand int) bool {
+	return f.readsMemory(operand) && (a.rereads || a.expendable(f.in[operand]))
+}
+
+// spellings pairs the placeholders of an operand with what replaces them.
+func spellings(operand, name string) []string {
+	return []string{"{" + operand + "}", name, "{" + operand + ".low}", "X" + name[1:]}
+}
+
 func (a *allocator) compute(v *value, f form) {
 	var names []string
 	for i, in := range f.in {
 		var name string
-		if a.registerOf(in) < 0 && f.readsMemory(i) && a.expendable(in) {
+		if a.registerOf(in) < 0 && a.staysInMemory(f, i) {
 			name = a.address(a.homes[in])
 		} else {
 			name = a.register(a.fetch(in))
 		}
-		names = append(names, fmt.Sprintf("{%d}", i), name)
+		names = append(names, spellings(fmt.Sprint(i), name)...)
 	}
 	if !v.hasEffect {
 		result := a.resultRegister(f)
 		a.registers[result] = v
-		names = append(names, "{d}", a.register(result))
+		names = append(names, spellings("d", a.register(result))...)
 	}
 	a.lines = append(a.lines, strings.Split(strings.NewReplacer(names...).Replace(f.text), "; ")...)
 }

@@ -49,7 +49,7 @@ func (a *assembler) file(functions []*function, frame func(*function) []string) 
 	for _, f := range functions {
 		const sliceSize = 24
 		arguments := sliceSize
-		if f.hasLanes {
+		if f.secondArgument {
 			arguments += sliceSize
 		}
 		text = fmt.Appendf(text, "\n// %s %s\nTEXT ·%[1]s(SB), NOSPLIT, $0-%[3]d\n", f.name, f.doc, arguments)
@@ -68,13 +68,11 @@ func (a *assembler) file(functions []*function, frame func(*function) []string) 
 	return string(fmt.Appendf(text, "GLOBL %s(SB), RODATA|NOPTR, $%d\n", a.constantSymbol(), len(data)))
 }
 
-// permuteByNibbles is π for a machine that can look up 16-byte tables.
-func permuteByNibbles(g *graph, low, high *value, lookUp func(g *graph, table []byte, index *value) *value) *value {
+// mapByNibbles applies a linear map to each byte, on a machine that can look up 16-byte tables.
+func mapByNibbles(g *graph, low, high *value, linear func(byte) byte, lookUp func(g *graph, table []byte, index *value) *value) *value {
 	var tables [2][16]byte
-	for from, to := range bitMoves {
-		for nibble := range 16 {
-			tables[from/4][nibble] |= byte(nibble >> (from % 4) & 1 << to)
-		}
+	for nibble := range byte(16) {
+		tables[0][nibble], tables[1][nibble] = linear(nibble), linear(nibble<<4)
 	}
 	return g.xor(lookUp(g, tables[0][:], low), lookUp(g, tables[1][:], high))
 }

@@ -1,10 +1,6 @@
 package main
 
-import (
-	"crypto/subtle"
-
-	"github.com/keyladder/keyladder/csa/_asm/circuit"
-)
+import "github.com/keyladder/keyladder/csa/_asm/circuit"
 
 type avx2 struct {
 	*x86
@@ -12,11 +8,9 @@ type avx2 struct {
 }
 
 func newAVX2() avx2 {
-	t := traits{name: "AVX2", file: "avx2_amd64.s", width: 32, gateInputs: 2, groupsTogether: 2, roundsUnrolled: 4}
+	t := traits{name: "AVX2", file: "avx2_amd64.s", width: 32, gateInputs: 2, groupsTogether: 4}
 	return avx2{x86: newX86(t, "Y", "VMOVDQU", 16)}
 }
-
-func (m avx2) transposers() []*function { return transposeTiles(m) }
 
 func (avx2) logic(table uint8, in []*value) []form {
 	if table == circuit.AndNot {
@@ -29,14 +23,7 @@ func (avx2) logic(table uint8, in []*value) []form {
 func (avx2) choose(g *graph, mask, one, zero *value) *value { return g.chooseByXor(mask, one, zero) }
 
 func (m avx2) exchange(g *graph, a, b *value, bits int) (*value, *value) {
-	even, odd := "VPUNPCKLQDQ", "VPUNPCKHQDQ"
-	switch {
-	case bits < 64:
-		return exchangeByXor(g, m, a, b, bits)
-	case bits == 128:
-		even, odd = "VPERM2I128 $0x20,", "VPERM2I128 $0x31,"
-	}
-	return g.instruction(twoOperands(even, a, b)), g.instruction(twoOperands(odd, a, b))
+	return exchangeByXor(g, m, a, b, bits)
 }
 
 func (avx2) spreadTopBits(g *graph, x *value) *value {
@@ -47,30 +34,14 @@ func (avx2) lookUp(g *graph, table []byte, index *value) *value {
 	return g.instruction(twoOperands("VPSHUFB", g.constant(table...), index))
 }
 
-// substitute looks up each half of the S-box as eight rows of 16 bytes. VPSHUFB
-// gives zero for an index whose top bit is set. So, as the index goes up by 16
-// for each row from the last to the first, the look-ups stop after the wanted
-// row, and if each table is the difference of two rows they add up to that row.
-func (m avx2) substitute(g *graph, x *value, sbox *[256]byte) *value {
-	var sums [2]*value
-	index := g.and(x, g.constant(0x7f))
-	for row := 7; row >= 0; row-- {
-		for half, sum := range sums {
-			rows := sbox[128*half+16*row:]
-			if row == 7 {
-				sums[half] = m.lookUp(g, rows[:16], index)
-				continue
-			}
-			difference := make([]byte, 16)
-			subtle.XORBytes(difference, rows[:16], rows[16:])
-			sums[half] = g.xor(sum, m.lookUp(g, difference, index))
-		}
-		index = m.addWords(g, index, g.constant(16))
-	}
-	return g.instruction(form{text: "VPBLENDVB {0}, {2}, {1}, {d}", in: []*value{x, sums[0], sums[1]}})
+// chooseBytes reads only the top bit of each byte of the mask.
+func (avx2) chooseBytes(g *graph, mask, one, zero *value) *value {
+	return g.instruction(form{text: "VPBLENDVB {0}, {2}, {1}, {d}", in: []*value{mask, zero, one}, fromMemory: true})
 }
 
-func (m avx2) permute(g *graph, x *value) *value {
+func double(g *graph, x *value) *value { return g.instruction(twoOperands("VPADDB", x, x)) }
+
+func (m avx2) mapBytes(g *graph, x *value, linear func(byte) byte) *value {
 	nibble := g.constant(0x0f)
-	return permuteByNibbles(g, g.and(x, nibble), g.and(m.shiftRight(g, x, 4), nibble), m.lookUp)
+	return mapByNibbles(g, g.and(x, nibble), g.and(m.shiftRight(g, x, 4), nibble), linear, m.lookUp)
 }

@@ -11,7 +11,7 @@ import (
 type avx512 struct{ *x86 }
 
 func newAVX512() avx512 {
-	t := traits{name: "AVX512", file: "avx512_amd64.s", width: 64, gateInputs: 3, groupsTogether: 4, roundsUnrolled: 28}
+	t := traits{name: "AVX512", file: "avx512_amd64.s", width: 64, gateInputs: 3, choosesAtOnce: true, groupsTogether: 4, roundsUnrolled: 28}
 	t.pause = []string{"CMPB ·pauseKeystream(SB), $0", "JEQ unpaused", "LFENCE", "unpaused:"}
 	return avx512{newX86(t, "Z", "VMOVDQU64", 32)}
 }
@@ -127,4 +127,10 @@ func turnWords(g *graph, vectors []*value, times int) []*value {
 		}
 	}
 	return vectors
+}
+
+func (m avx512) blockCipher(sbox *[256]byte) []*function { return plainBlockCipher(m, sbox) }
+
+func (m avx512) chooseBytes(g *graph, mask, one, zero *value) *value {
+	return m.choose(g, mask, one, zero)
 }

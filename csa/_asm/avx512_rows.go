@@ -60,7 +60,7 @@ func scatterPayloads(m machine) *function {
 }
 
 func eachFarPass(f *function, describe func(g *graph, columns pointer)) {
-	f.hasLanes = true
+	f.secondArgument = true
 	f.emit("MOVQ lanes_base+24(FP), R8", "LEAQ ·payloadMasks(SB), R9")
 	columns := f.newPointer(0)
 	f.repeat(8, func() {

@@ -14,46 +14,61 @@ var bitMoves = [8]int{1, 7, 5, 4, 2, 6, 0, 3}
 
 type blockState [blockSize]*value
 
-func encryptRound(g *graph, w blockState, key *value, sbox *[256]byte) blockState {
-	s := g.substitute(g, w[7], sbox)
-	w5 := g.xor(w[6], g.permute(g, s))
-	w7 := g.xor(w[0], key, s)
-	return blockState{w[1], g.xor(w[2], w[0]), g.xor(w[3], w[0]), g.xor(w[4], w[0]), w[5], w5, w[7], w7}
+// byteMachine has the block cipher's S and π on each byte.
+type byteMachine interface {
+	machine
+	substitute(g *graph, x *value, sbox *[256]byte) *value
+	permute(g *graph, x *value) *value
 }
 
-func decryptRound(g *graph, w blockState, key *value, sbox *[256]byte) blockState {
-	s := g.substitute(g, w[6], sbox)
-	w6 := g.xor(w[5], g.permute(g, s))
-	l := g.xor(w[7], key, s)
-	return blockState{l, w[0], g.xor(w[1], l), g.xor(w[2], l), g.xor(w[3], l), w[4], w6, w[6]}
+type round func(g *graph, w blockState, key *value) blockState
+
+// plainBlockCipher keeps the state as the cipher defines it.
+func plainBlockCipher(m byteMachine, sbox *[256]byte) []*function {
+	forwards := func(g *graph, w blockState, key *value) blockState {
+		s := m.substitute(g, w[7], sbox)
+		w5 := g.xor(w[6], m.permute(g, s))
+		w7 := g.xor(w[0], key, s)
+		return blockState{w[1], g.xor(w[2], w[0]), g.xor(w[3], w[0]), g.xor(w[4], w[0]), w[5], w5, w[7], w7}
+	}
+	backwards := func(g *graph, w blockState, key *value) blockState {
+		s := m.substitute(g, w[6], sbox)
+		w6 := g.xor(w[5], m.permute(g, s))
+		l := g.xor(w[7], key, s)
+		return blockState{l, w[0], g.xor(w[1], l), g.xor(w[2], l), g.xor(w[3], l), w[4], w6, w[6]}
+	}
+	return []*function{encrypt(m, forwards), decrypt(m, backwards)}
 }
 
-func encrypt(m machine, sbox *[256]byte) *function {
-	f := newFunction(m, "encrypt", "chains and encrypts the blocks of some groups, last block first.")
+const (
+	encryptDoc = "chains and encrypts the blocks of some groups, last block first."
+	decryptDoc = "decrypts and unchains the blocks of some groups."
+)
+
+func encrypt(m machine, round round) *function {
+	f := newFunction(m, "encrypt", encryptDoc)
 	f.usesSBox = true
 	block := f.newPointer((maxBlocks - 1) * blockSize)
 	key := f.newPointer(0)
-	f.runGroups("Count down to the last block.", func(g group) {
-		g.store(g.cell(start, countdownAt), g.countdown(maxBlocks-1))
-	})
+	f.runGroups("Count down to the last block.", func(g group) { g.moveCountdown(maxBlocks - 1) })
 	f.repeat(maxBlocks, func() {
 		f.runGroups("w = P(i) ^ I(i+1)", func(g group) {
 			w := g.chain(g.loadBlock(block, 0), block)
 			w[7] = g.xor(w[7], g.load(g.cell(start, firstKeyAt)))
 			g.storeBlock(start, blockStateAt, w)
 		})
-		f.allRounds(key, +1, encryptRound, sbox)
+		f.allRounds(key, +1, round)
 		f.runGroups("I(i) = w", func(g group) {
 			g.replaceBlock(block, g.whiten(g.loadBlock(start, blockStateAt)))
-			g.store(g.cell(start, countdownAt), g.countdown(-1))
+			g.moveCountdown(-1)
 		})
 		f.advance(block, -blockSize)
 	})
 	return f
 }
 
-func decrypt(m machine, sbox *[256]byte) *function {
-	f := newFunction(m, "decrypt", "decrypts and unchains the blocks of some groups.")
+func decrypt(m machine, round round) *function {
+	f := newFunction(m, "decrypt", decryptDoc)
 	f.usesSBox = true
 	block := f.newPointer(0)
 	key := f.newPointer(0)
@@ -61,22 +76,20 @@ func decrypt(m machine, sbox *[256]byte) *function {
 		f.runGroups("w = I(i)", func(g group) {
 			g.storeBlock(start, blockStateAt, g.whiten(g.loadBlock(block, 0)))
 		})
-		f.allRounds(key, -1, decryptRound, sbox)
+		f.allRounds(key, -1, round)
 		f.runGroups("P(i) = w ^ I(i+1)", func(g group) {
 			w := g.loadBlock(start, blockStateAt)
 			w[7] = g.xor(w[7], g.load(g.cell(start, firstKeyAt)))
 			g.replaceBlock(block, g.chain(w, block))
-			g.store(g.cell(start, countdownAt), g.countdown(1))
+			g.moveCountdown(1)
 		})
 		f.advance(block, blockSize)
 	})
 	return f
 }
 
-type round func(g *graph, w blockState, key *value, sbox *[256]byte) blockState
-
 // allRounds goes through the round keys forwards (+1) or backwards (-1).
-func (f *function) allRounds(key pointer, direction int, round round, sbox *[256]byte) {
+func (f *function) allRounds(key pointer, direction int, round round) {
 	unrolled := f.traits().roundsUnrolled
 	firstPass, firstRound := 0, 0
 	if direction < 0 {
@@ -88,7 +101,7 @@ func (f *function) allRounds(key pointer, direction int, round round, sbox *[256
 			for i := range unrolled {
 				for _, g := range all.groups() {
 					k := g.load(g.cell(key, firstRound+direction*i))
-					g.storeBlock(start, blockStateAt, round(all, g.loadBlock(start, blockStateAt), k, sbox))
+					g.storeBlock(start, blockStateAt, round(all, g.loadBlock(start, blockStateAt), k))
 				}
 			}
 		})
@@ -99,12 +112,13 @@ func (f *function) allRounds(key pointer, direction int, round round, sbox *[256
 // group is a graph as one of the groups that are worked on together sees it.
 type group struct {
 	*graph
+	home  pointer // to the first group
 	index int
 }
 
 func (g *graph) groups() (all []group) {
 	for i := range g.traits().groupsTogether {
-		all = append(all, group{g, i})
+		all = append(all, group{g, start, i})
 	}
 	return all
 }
@@ -142,9 +156,11 @@ func (g group) whiten(w blockState) blockState {
 // countdown returns the countdown as it will be so many blocks further on. No
 // byte of it ever wraps, so it can be worked on in whole words.
 func (g group) countdown(blocks int) *value {
-	now := g.load(g.cell(start, countdownAt))
+	now := g.load(g.cell(g.home, countdownAt))
 	return g.addWords(g.graph, now, g.words(uint64(-blocks)*0x0101010101010101))
 }
+
+func (g group) moveCountdown(blocks int) { g.store(g.cell(g.home, countdownAt), g.countdown(blocks)) }
 
 // chain adds the next block in the lanes that have one.
 func (g group) chain(w blockState, block pointer) blockState {
@@ -157,8 +173,8 @@ func (g group) chain(w blockState, block pointer) blockState {
 
 // replaceBlock spares the lanes that have ended, since their residue may be here.
 func (g group) replaceBlock(block pointer, w blockState) {
-	hasBlock := g.spreadTopBits(g.graph, g.load(g.cell(start, countdownAt)))
+	hasBlock := g.spreadTopBits(g.graph, g.load(g.cell(g.home, countdownAt)))
 	for j, old := range g.loadBlock(block, 0) {
-		g.store(g.cell(block, j), g.choose(g.graph, hasBlock, w[j], old))
+		g.store(g.cell(block, j), g.chooseBytes(g.graph, hasBlock, w[j], old))
 	}
 }

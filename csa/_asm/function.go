@@ -16,16 +16,20 @@ type language interface {
 	source(functions []*function) string
 }
 
-// function is a generated function. Its loops all have fixed counts.
+// function is a generated function. None of its loops counts anything secret.
 type function struct {
 	machine
-	name, doc string
-	lines     []string
-	pointers  int  // how many it has besides start
-	loops     int  // how many it has so far
-	depth     int  // of the loop being written
-	usesSBox  bool // some machines keep that table in registers
-	hasLanes  bool // the lanes are its second argument
+	name, doc      string
+	lines          []string
+	pointers       int  // how many it has besides start
+	loops          int  // how many it has so far
+	depth          int  // of the loop being written
+	usesSBox       bool // some machines keep that table in registers
+	secondArgument bool // another slice
+
+	// For the allocator.
+	pinned  int  // how many of the highest registers it must leave alone for now
+	rereads bool // reading a value from memory twice is better than an instruction to load it
 }
 
 func newFunction(m machine, name, doc string) *function {

@@ -25,9 +25,8 @@ type instructionSet interface {
 	addWords(g *graph, a, b *value) *value
 	// spreadTopBits fills each byte with its top bit.
 	spreadTopBits(g *graph, x *value) *value
-	// substitute and permute are the block cipher's S and π on each byte.
-	substitute(g *graph, x *value, sbox *[256]byte) *value
-	permute(g *graph, x *value) *value
+	// chooseBytes is choose for a mask whose bytes are each all ones or all zeros.
+	chooseBytes(g *graph, mask, one, zero *value) *value
 }
 
 // cell is a place in memory that holds one vector.
@@ -48,7 +47,7 @@ type value struct {
 }
 
 // form is one way to write an instruction. In its text {d} is the result, and
-// {0}, {1} and {2} are the operands.
+// {0}, {1} and {2} are the operands. On x86, {d.low} is the lowest 16 bytes of {d}.
 type form struct {
 	text       string
 	in         []*value

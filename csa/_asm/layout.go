@@ -50,10 +50,11 @@ const (
 	countdownAt   = %d
 	groupSize     = %d
 	workspaceSize = %d
+	trackSize = %d // of the AVX2 block cipher, outside the workspace
 )
 
 var (
-`, groups, countdownAt, groupSize, workspaceSize)
+`, groups, countdownAt, groupSize, workspaceSize, trackSize)
 	for _, m := range machines {
 		t := m.traits()
 		source += fmt.Sprintf("shape%s = shape{width: %d, groupsTogether: %d}\n", t.name, t.width, t.groupsTogether)

@@ -1,10 +1,10 @@
 // This program writes the kernels of package csa. "go generate ./csa" runs it.
 //
-// The cipher is described once, on vectors of any width, in block.go, stream.go
-// and transpose.go. A description fills a graph (graph.go) for each straight run
-// of code. A machine (avx512.go, avx2.go, neon.go, portable.go) says which
-// instructions make each operation, schedule.go orders them, and allocate.go
-// gives them registers.
+// The cipher is described on vectors of any width in block.go, stream.go and
+// transpose.go. Only AVX2 has a block cipher of its own, in avx2_block.go. A
+// description fills a graph (graph.go) for each straight run of code. A machine
+// (avx512.go, avx2.go, neon.go, portable.go) says which instructions make each
+// operation, schedule.go orders them, and allocate.go gives them registers.
 package main
 
 import (
@@ -28,13 +28,16 @@ type machine interface {
 	traits() traits
 	// transposers returns the functions that turn rows into columns and back.
 	transposers() []*function
+	// blockCipher returns the functions that encrypt and decrypt.
+	blockCipher(sbox *[256]byte) []*function
 }
 
 type traits struct {
-	name       string // ends the names of the kernel's functions
-	file       string
-	width      int // bytes in a vector, and so lanes in a group
-	gateInputs int
+	name          string // ends the names of the kernel's functions
+	file          string
+	width         int // bytes in a vector, and so lanes in a group
+	gateInputs    int
+	choosesAtOnce bool // choose is one instruction
 	// The block cipher works on several groups in turn, because each round must
 	// wait for the last, and does some rounds between two visits to memory.
 	groupsTogether, roundsUnrolled int
@@ -63,7 +66,7 @@ func generate() error {
 		if err != nil {
 			return err
 		}
-		functions := append(m.transposers(), encrypt(m, &boxes.Block), decrypt(m, &boxes.Block), keystream(m, circuits))
+		functions := append(append(m.transposers(), m.blockCipher(&boxes.Block)...), keystream(m, circuits))
 		if err := write(m.traits().file, m.source(functions)); err != nil {
 			return err
 		}

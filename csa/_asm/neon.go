@@ -23,7 +23,7 @@ var neonCounters = []string{"R7", "R8"}
 
 func newNEON() *neon {
 	m := &neon{}
-	t := traits{name: "NEON", file: "neon_arm64.s", width: 16, gateInputs: 2, groupsTogether: 2, roundsUnrolled: 8}
+	t := traits{name: "NEON", file: "neon_arm64.s", width: 16, gateInputs: 2, choosesAtOnce: true, groupsTogether: 2, roundsUnrolled: 8}
 	m.assembler = assembler{syntax: m, machineTraits: t, pointers: []string{"R0", "R1", "R2", "R3", "R4", "R5", "R6"}}
 	return m
 }
@@ -50,7 +50,7 @@ func (m *neon) straight(f *function, values []*value) []string {
 	if f.usesSBox {
 		registers = firstTableRegister
 	}
-	lines := allocate(&m.assembler, registers, values)
+	lines := allocate(&m.assembler, f, registers, values)
 	for i, line := range lines {
 		lines[i] = encodeBIC(line)
 	}
@@ -165,5 +165,11 @@ func (m *neon) permute(g *graph, x *value) *value {
 	lookUp := func(g *graph, table []byte, index *value) *value {
 		return g.instruction(form{text: "VTBL {1}.B16, [{0}.B16], {d}.B16", in: []*value{g.constant(table...), index}})
 	}
-	return permuteByNibbles(g, g.and(x, g.constant(0x0f)), m.shiftRight(g, x, 4), lookUp)
+	return mapByNibbles(g, g.and(x, g.constant(0x0f)), m.shiftRight(g, x, 4), permuteByte, lookUp)
+}
+
+func (m *neon) blockCipher(sbox *[256]byte) []*function { return plainBlockCipher(m, sbox) }
+
+func (m *neon) chooseBytes(g *graph, mask, one, zero *value) *value {
+	return m.choose(g, mask, one, zero)
 }

@@ -142,3 +142,9 @@ func (*portable) permute(g *graph, x *value) *value {
 	}
 	return expression(g, strings.Join(terms, " |\n"), x)
 }
+
+func (m *portable) blockCipher(sbox *[256]byte) []*function { return plainBlockCipher(m, sbox) }
+
+func (m *portable) chooseBytes(g *graph, mask, one, zero *value) *value {
+	return m.choose(g, mask, one, zero)
+}

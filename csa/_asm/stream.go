@@ -191,11 +191,16 @@ func (s step) advance(intoA, intoB []*value) (newD [4]*value) {
 		// Where q is zero nothing flips, so F takes E and the carry passes unchanged.
 		e, carry := s.get(atE+bit), s.get(atC)
 		flip := s.and(q, s.xor(z, carry))
-		s.set(atC, s.choose(s.graph, flip, e, carry))
+		newD[bit] = s.xor(e, z)
+		if s.traits().choosesAtOnce {
+			s.set(atC, s.choose(s.graph, flip, e, carry))
+		} else {
+			// Where flip is set the carry is not z, so it changes only if e is z.
+			s.set(atC, s.xor(carry, s.gate(circuit.AndNot, flip, newD[bit])))
+		}
 		s.set(atE+bit, s.get(atF+bit))
 		s.set(atF+bit, s.xor(e, flip))
 
-		newD[bit] = s.xor(e, z)
 		for _, t := range sumTaps[bit] {
 			newD[bit] = s.xor(newD[bit], s.tap(inB, t.nibble, t.bit))
 		}

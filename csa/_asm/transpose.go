@@ -33,7 +33,7 @@ func (p planesByExchange) fromPlanes(g *graph, planes []*value) []*value {
 // lists the distances between the rows that it exchanges.
 type pass []int
 
-// A tile of 32 or 64 rows takes two passes. Each has one exchange of small units,
+// A tile of 64 rows takes two passes. Each has one exchange of small units,
 // done by shifts, so that shifts and shuffles keep different ports busy.
 var (
 	nearPass = pass{2, 4, 8}
@@ -78,26 +78,15 @@ func (f *function) nearPasses(offset, vectors int) {
 	})
 }
 
-// transposeTiles is for machines whose rows are put in place by Go code.
+// transposeTiles is for machines of up to 16 lanes, whose rows are put in place by Go code.
 func transposeTiles(m machine) []*function {
 	f := newFunction(m, "transpose", "transposes in place the square tiles that make up 64 columns.")
 	width := m.traits().width
 	rows := f.newPointer(0)
 	f.repeat(stripSize/width, func() {
-		if width <= 16 {
-			f.run("A whole tile.", func(g *graph) { pass{1, 2, 4, 8}.inPlace(g, rows, 0) })
-			f.advance(rows, width)
-			return
-		}
-		f.repeat(8, func() {
-			f.run("Exchange rows 1 and 16 apart.", func(g *graph) { farPass.inPlace(g, rows, 0) })
-			f.advance(rows, 2)
-		})
-		f.advance(rows, width-16)
+		f.run("A whole tile.", func(g *graph) { pass{1, 2, 4, 8}.inPlace(g, rows, 0) })
+		f.advance(rows, width)
 	})
-	if width > 16 {
-		f.nearPasses(0, stripSize)
-	}
 	return []*function{f}
 }
 

@@ -35,8 +35,8 @@ func (*x86) constantAddress(symbol string, offset int) string {
 	return fmt.Sprintf("%s+%d(SB)", symbol, offset)
 }
 
-func (m *x86) straight(_ *function, values []*value) []string {
-	return allocate(&m.assembler, m.registers, values)
+func (m *x86) straight(f *function, values []*value) []string {
+	return allocate(&m.assembler, f, m.registers, values)
 }
 
 func (m *x86) setPointer(to, from pointer, offset int) string {
