@@ -69,9 +69,6 @@ func (h *holder) read(m *EMM, log *slog.Logger) (learned bool) {
 	at := slices.IndexFunc(m.Entries, func(entry Entry) bool { return entry.Receiver == id })
 	if at < 0 {
 		e.notListedIn(m)
-		if before == entitled && e.standing == unlisted {
-			log.Warn("the BISS-CA entitlement has ended", "ekid", id.String(), "session", m.ID, "network", m.Network)
-		}
 		return e.standing != before
 	}
 	e.listedIn(m)

@@ -41,6 +41,7 @@ type schedule struct {
 	data      sessionData
 	receivers []PublicKey
 	newcomers bool // some of them are not in the tables yet
+	welcoming bool // some are, and have not seen an ECM change since
 
 	phase         phase
 	since         time.Duration // the start of the phase
@@ -92,6 +93,11 @@ func (s *schedule) next(now time.Duration) []byte {
 	}
 	table := s.tables[s.sent%len(s.tables)]
 	s.sent++
+	if s.welcoming && s.sent >= announcedPasses*len(s.tables) {
+		// A receiver may not look again at an ECM that came before its key.
+		s.welcoming = false
+		s.emergencies++
+	}
 	return table
 }
 
@@ -152,6 +158,7 @@ func (s *schedule) publish(now time.Duration) {
 		lists = [][]Entry{nil} // tells the last receiver that it is out
 	}
 	s.version++
+	s.welcoming = s.welcoming || s.newcomers
 	s.tables, s.sent, s.publishedAt, s.newcomers = nil, 0, now, false
 	for i, list := range lists {
 		m := EMM{Session: s.session, Version: s.version, Table: uint8(tableEMM + i), LastTable: uint8(tableEMM + len(lists) - 1), Entries: list}

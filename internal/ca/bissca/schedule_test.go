@@ -101,8 +101,19 @@ func TestReceiversComeAndGo(t *testing.T) {
 			}
 		}
 	}
-	if b.emergencies < 5 {
-		t.Errorf("only %d removals cut the crypto-periods short", b.emergencies)
+}
+
+func TestEachChangeCutsTheCryptoPeriodsShortOnce(t *testing.T) {
+	keys := testKeys(2)
+	b := newBroadcast(publicKeys(keys[0]))
+	for i, list := range [][]PrivateKey{keys, keys[:1]} {
+		b.entitle(publicKeys(list...))
+		for range 100 {
+			b.step()
+		}
+		if b.emergencies != uint64(i+1) {
+			t.Errorf("%d cuts after %d changes", b.emergencies, i+1)
+		}
 	}
 }
 
