@@ -52,6 +52,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 a stream was read but a check fa
 		newUnentitleCommand(console),
 		newInspectCommand(console),
 		newECMGCommand(console),
+		newBISSCACommand(),
 		newSymmetricCommand(),
 		newDrillCommand(console),
 	)
