@@ -93,8 +93,17 @@ func newRevokeCommand(console *cli.Console) *cobra.Command {
 		Args: chips.chipArguments,
 	}
 	chips.addFlag(cmd)
-	return onAuthority(console, cmd, authority.Open, func(c call, a *authority.Authority) error {
+	return onAuthority(console, takingAway(cmd), authority.Open, func(c call, a *authority.Authority) error {
 		if err := chips.load(c); err != nil {
+			return err
+		}
+		agreed, err := c.consent(func() (plan, error) {
+			dry := *a
+			dry.DryRun = true
+			added, err := dry.Revoke(c.Context(), chips.ids())
+			return plan{"revoke " + human.Counted(added, "more chip") + " for good", added > 0}, chips.locate(err)
+		})
+		if !agreed {
 			return err
 		}
 		added, err := a.Revoke(c.Context(), chips.ids())

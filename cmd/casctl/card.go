@@ -12,8 +12,9 @@ import (
 )
 
 func newCardCommand(console *cli.Console) *cobra.Command {
-	return group("card", "Issue cards, and hand them to decoders",
-		newIssueCommand(console), newExportCommand(console), newInstallCommand(console), newCardListCommand(console))
+	return group("card", "Issue cards, hand them to decoders, look them up and suspend them",
+		newIssueCommand(console), newExportCommand(console), newInstallCommand(console), newCardListCommand(console),
+		newShowCommand(console), newCustomerCommand(console), newSuspendCommand(console), newResumeCommand(console))
 }
 
 func newIssueCommand(console *cli.Console) *cobra.Command {
@@ -23,36 +24,38 @@ func newIssueCommand(console *cli.Console) *cobra.Command {
 		Long: `Issue new cards, and pair their chips.
 
 A card that the chip had before is shut out, and the new one inherits its
-entitlements. Cards are secret: hand them over out of band. After --csv or --all
-without --out, casctl card export writes the cards when they are needed.`,
+subscriptions. To issue only to chips that have none, give --skip-existing.
+
+Cards are secret: hand them over out of band. After --csv or --all without --out,
+casctl card export writes the cards when they are needed.`,
 		Example: `  casctl card issue 3fa85f6457174562 --decoder decoder --headend headend
-  casctl card issue --csv customers.csv --out cards --headend headend
+  casctl card issue --csv customers.csv --skip-existing --out cards --headend headend
   casctl card issue --all --headend headend`,
 	}
 	cards := newHandover(cmd, "every certified chip that has no valid card; if interrupted, run it again", false)
 	withdrawn := cmd.Flags().Bool("withdrawn", false, "with --all: leave out the chips that never had a card")
+	skip := cmd.Flags().Bool("skip-existing", false, "leave a chip that has a valid card as it is; --out gets that card")
 	cmd.Args = cobra.MatchAll(cmd.Args, func(cmd *cobra.Command, _ []string) error {
 		if *withdrawn && !cards.all {
 			return usage(cmd, "--withdrawn goes with --all")
 		}
 		return nil
 	})
-	return changingKeys(console, cmd, func(c call, h *operator.Headend) (err error) {
+	return changingKeys(console, takingAway(cmd), func(c call, h *operator.Headend) error {
 		if err := cards.prepare(c); err != nil {
 			return err
 		}
-		var issued operator.Issued
-		if cards.all {
-			if issued, err = h.IssueMissing(c.Context(), *withdrawn); err != nil {
-				return fmt.Errorf("stopped after %s: %w", human.Counted(issued.Cards, "card"), err)
-			}
-		} else if issued, err = h.Issue(c.Context(), cards.chips.ids()); err != nil {
-			return cards.chips.locate(err)
+		issued, done, err := rehearse(c, h, func(h *operator.Headend) (operator.Issued, error) { return issue(c, h, cards, *withdrawn, *skip) },
+			func(issued operator.Issued) plan {
+				return plan{"issue " + issuedCards(issued), issued.Replaced > 0 && !cards.all && !*skip}
+			})
+		if !done {
+			return err
 		}
-		outcome := "issued " + human.Counted(issued.Cards, "card")
-		if issued.Replaced > 0 {
-			outcome += ", and shut out " + human.Counted(issued.Replaced, "earlier card")
+		if issued.Replaced > 0 && cards.chips.file != "" && !*skip {
+			c.warn("%s in the file had a card, which no longer works; to leave such chips alone, give --skip-existing", human.Counted(issued.Replaced, "chip"))
 		}
+		outcome := "issued " + issuedCards(issued)
 		if place := cards.decoder + cards.out; place != "" {
 			if err := cards.deliver(c, h); err != nil {
 				return fmt.Errorf("%s, but: %w; put that right and run casctl card export", outcome, err)
@@ -62,6 +65,28 @@ without --out, casctl card export writes the cards when they are needed.`,
 		c.say("%s", outcome)
 		return warnOfUnfinishedRecovery(c, h)
 	})
+}
+
+func issue(c call, h *operator.Headend, cards *handover, onlyWithdrawn, skipExisting bool) (issued operator.Issued, err error) {
+	switch {
+	case cards.all:
+		if issued, err = h.IssueMissing(c.Context(), onlyWithdrawn); err != nil {
+			err = fmt.Errorf("stopped after %s: %w", human.Counted(issued.Cards, "card"), err)
+		}
+	case skipExisting:
+		issued, err = h.IssueNew(c.Context(), cards.chips.ids())
+	default:
+		issued, err = h.Issue(c.Context(), cards.chips.ids())
+	}
+	return issued, cards.chips.locate(err)
+}
+
+func issuedCards(issued operator.Issued) string {
+	text := human.Counted(issued.Cards, "card")
+	if issued.Replaced > 0 {
+		text += ", and shut out " + human.Counted(issued.Replaced, "earlier card")
+	}
+	return text + besides("had one already", issued.Skipped)
 }
 
 func newExportCommand(console *cli.Console) *cobra.Command {

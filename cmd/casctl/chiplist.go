@@ -3,14 +3,13 @@ package main
 import (
 	"errors"
 	"fmt"
-	"io"
-	"io/fs"
-	"os"
-	"path/filepath"
+	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator/sheet"
 	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/klad"
@@ -19,7 +18,12 @@ import (
 // A chipList is the chips that a command is for, from its arguments or from --csv.
 type chipList struct {
 	file string
-	rows []sheet.Row
+	rows []chipRow
+}
+
+type chipRow struct {
+	Chip klad.ChipID
+	Line int32 // 0 on the command line
 }
 
 func (l *chipList) addFlag(cmd *cobra.Command) {
@@ -33,7 +37,7 @@ func (l *chipList) parse(words []string) error {
 		if err != nil {
 			return cli.Usagef("%.40q is not a chip id; give the 16 hex digits that casctl chip id prints", word)
 		}
-		l.rows = append(l.rows, sheet.Row{Chip: chip})
+		l.rows = append(l.rows, chipRow{Chip: chip})
 	}
 	return nil
 }
@@ -46,27 +50,19 @@ func (l *chipList) chipArguments(cmd *cobra.Command, args []string) error {
 	return l.parse(args)
 }
 
-// load reads the file, if there is one.
+// load reads the chips of the file, if there is one.
 func (l *chipList) load(c call) error {
 	if l.file == "" {
 		return nil
 	}
-	in, err := openInput(c, l.file)
+	faults, err := l.eachRow(c, sheet.Options{}, func(_ *sheet.Sheet, row sheet.Row) error {
+		l.rows = append(l.rows, chipRow{row.Chip, int32(row.Line)})
+		return nil
+	})
 	if err != nil {
 		return err
 	}
-	defer in.Close()
-	read, err := sheet.Read(in)
-	if err != nil {
-		return l.refusal(err)
-	}
-	for _, line := range read.Titles {
-		c.say("%s: line %d is taken for a title", inputName(l.file), line)
-	}
-	if l.rows = read.Rows; len(l.rows) == 0 {
-		c.warn("%s has no rows below its header", inputName(l.file))
-	}
-	return nil
+	return l.byLine(faults.Err())
 }
 
 func (l *chipList) ids() []klad.ChipID {
@@ -77,53 +73,108 @@ func (l *chipList) ids() []klad.ChipID {
 	return ids
 }
 
-// locate adds its line number to the fault of one row.
+// eachRow reads the file to its end. The faults of rows, and what visit finds
+// wrong with them, come back with their lines as indexes.
+func (l *chipList) eachRow(c call, options sheet.Options, visit func(*sheet.Sheet, sheet.Row) error) (*store.Faults, error) {
+	in, err := openInput(c, l.file)
+	if err != nil {
+		return nil, err
+	}
+	defer in.Close()
+	file, err := sheet.Open(in, options)
+	if err != nil {
+		return nil, l.refusal(err)
+	}
+	faults, rows := new(store.Faults), 0
+	for row, err := range file.Rows() {
+		rows++
+		if bad, ok := errors.AsType[*sheet.RowError](err); ok {
+			row.Line, err = bad.Line, hintAtOrder(bad.Err)
+		} else if err != nil {
+			return nil, l.refusal(err)
+		} else {
+			err = visit(file, row)
+		}
+		if err != nil {
+			faults.Add(&store.ItemError{Index: row.Line, Err: err})
+		}
+	}
+	for _, line := range file.Titles {
+		c.say("%s: line %d is taken for a title", inputName(l.file), line)
+	}
+	if options.Packages && len(file.Unread) > 0 && faults.Count == 0 {
+		c.say("%s: columns that are not read: %.300s", inputName(l.file), strings.Join(file.Unread, ", "))
+	}
+	if rows == 0 {
+		c.warn("%s has no rows below its header", inputName(l.file))
+	}
+	return faults, nil
+}
+
+// locate is byLine for faults whose indexes are places among the ids.
 func (l *chipList) locate(err error) error {
-	item, ok := errors.AsType[*store.ItemError](err)
-	if !ok || l.file == "" {
+	if faults, ok := errors.AsType[*store.Faults](err); ok && l.file != "" {
+		for _, item := range faults.Items {
+			item.Index = int(l.rows[item.Index].Line)
+		}
+	}
+	return l.byLine(err)
+}
+
+// byLine words the faults in err, whose indexes are lines of the file.
+func (l *chipList) byLine(err error) error {
+	faults, ok := errors.AsType[*store.Faults](err)
+	switch {
+	case !ok:
 		return err
+	case l.file == "":
+		return errors.New(l.word(faults))
 	}
-	row := l.rows[item.Index]
-	if rounded := sheet.Rounded(row.Chip); item.Unknown && rounded != nil {
-		err = rounded
+	return l.refusal(errors.New(l.word(faults)))
+}
+
+// maxWorded is how many faults of a file are given in full.
+const maxWorded = 20
+
+func (l *chipList) word(faults *store.Faults) string {
+	var parts []string
+	for _, item := range faults.Items[:min(len(faults.Items), maxWorded)] {
+		text := cli.Explain(item.Err)
+		if rounded := sheet.Rounded(item.Chip); l.file != "" && item.Unknown && rounded != nil {
+			text = rounded.Error()
+		}
+		// The same fix is given once.
+		if cause, fix, ok := strings.Cut(text, "; "); ok && strings.Contains(strings.Join(parts, ""), fix) {
+			text = cause
+		}
+		if l.file != "" {
+			text = fmt.Sprintf("line %d: %s", item.Index, text)
+		}
+		parts = append(parts, text)
 	}
-	return l.refusal(&sheet.RowError{Line: row.Line, Err: err})
+	if rest := faults.Count - len(parts); rest > 0 {
+		others := store.Faults{Items: faults.Items[len(parts):], Count: rest}
+		if parts = append(parts, "and "+human.Count(uint64(rest))+" more"); l.file != "" {
+			parts[len(parts)-1] += ", in " + linesOf(&others)
+		}
+	}
+	return strings.Join(parts, " | ")
+}
+
+func linesOf(faults *store.Faults) string {
+	var lines []string
+	for _, item := range faults.Items {
+		lines = append(lines, strconv.Itoa(item.Index))
+	}
+	if faults.Count > len(lines) {
+		lines = append(lines, "...")
+	}
+	if len(lines) == 1 {
+		return "line " + lines[0]
+	}
+	return "lines " + strings.Join(lines, ", ")
 }
 
 func (l *chipList) refusal(err error) error {
 	return fmt.Errorf("%s: %w (nothing was changed)", inputName(l.file), err)
-}
-
-func openInput(c call, path string) (io.ReadCloser, error) {
-	if path == "-" {
-		return io.NopCloser(c.InOrStdin()), nil
-	}
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, checkPath(err)
-	}
-	return file, nil
-}
-
-// fileIn lets a folder stand for the file of that name in it.
-func fileIn(path, name string) string {
-	if info, err := os.Stat(path); err == nil && info.IsDir() {
-		return filepath.Join(path, name)
-	}
-	return path
-}
-
-// checkPath adds the likely fix to the error of a file that is not there.
-func checkPath(err error) error {
-	if errors.Is(err, fs.ErrNotExist) {
-		return cli.Hint(err, "check the path")
-	}
-	return err
-}
-
-func inputName(path string) string {
-	if path == "-" {
-		return "standard input"
-	}
-	return path
 }

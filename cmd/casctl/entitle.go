@@ -1,18 +1,12 @@
 package main
 
 import (
-	"cmp"
-	"context"
-	"errors"
-	"fmt"
-	"strings"
-
 	"github.com/spf13/cobra"
 
 	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/format/dates"
 	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator"
-	"github.com/keyladder/keyladder/internal/operator/sheet"
 )
 
 const csvHelp = `A CSV file has a chip and a package in each row: in that order, or anywhere under
@@ -20,80 +14,117 @@ the headings chip and package. With PACKAGE, a column of chips is enough. It may
 be saved from a spreadsheet in any of the usual ways. If one row is bad, none is
 applied.`
 
+const termColumnsHelp = `The columns from, until, customer and status are read too.`
+
 func newEntitleCommand(console *cli.Console) *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "entitle (CHIP PACKAGE | --csv FILE [PACKAGE]) --headend H",
+		Use:   "entitle (CHIP PACKAGE | --csv FILE [PACKAGE]) [--from DATE] [--until DATE] --headend H",
 		Short: "Let a chip's card open the services of a package",
-		Long:  "Let a chip's card open the services of a package.\n\n" + csvHelp,
+		Long: `Let a chip's card open the services of a package.
+
+A card has one subscription to a package, and this replaces its dates. A start that
+follows on from the present end renews it without a gap. casctl serve or casctl
+expire must run for subscriptions to start and end.
+
+` + datesHelp + "\n\n" + csvHelp + " " + termColumnsHelp,
 		Example: `  casctl entitle 3fa85f6457174562 sport --headend headend
+  casctl entitle 3fa85f6457174562 sport --until +1mo --customer C-1042 --headend headend
   casctl entitle --csv orders.csv --headend headend`,
 	}
-	return onHeadend(console, cmd, takeEntitlements(cmd, (*operator.Headend).Entitle, "granted", "held already"))
+	o := newGrant(cmd, operator.Renew)
+	cmd.Flags().String("from", "", "start at this `DATE` (default: now)")
+	cmd.Flags().String("until", "", "end after this `DATE` (default: never)")
+	cmd.Flags().StringVar(&o.model.Customer, "customer", "", "give the card this customer `REFERENCE`")
+	cmd.Args = cobra.MatchAll(o.packageArguments, func(cmd *cobra.Command, _ []string) error { return o.parseTerm(cmd) })
+	return onHeadend(console, takingAway(cmd), o.run(func(t operator.Tally) (string, bool) {
+		return human.Counted(t.Added, "entitlement") + showTerm(o.model.Term, o.reader.Zone) + besides("held already", t.Unchanged) + besides("given new dates", t.Changed) +
+			besides("running, and stopped until the new start", t.Removed) + besides("customer references set", t.Customers), t.Removed > 0
+	}, "grant", "granted"))
+}
+
+// newGrant gives cmd the flags that entitle and sync share.
+func newGrant(cmd *cobra.Command, action operator.Action) *order {
+	o := &order{model: operator.Edit{Action: action}}
+	o.addFlag(cmd)
+	o.timeFlags.add(cmd)
+	cmd.Flags().BoolVar(&o.skipUnknown, "skip-unknown", false, "pass over the rows of chips that are unknown, revoked or without a card, and warn of them")
+	return o
+}
+
+func (o *order) parseTerm(cmd *cobra.Command) (err error) {
+	if err := o.timeFlags.parse(); err != nil {
+		return err
+	}
+	term := &o.model.Term
+	if term.From, err = o.read(cmd, "from", dates.Reader.Start); err != nil {
+		return err
+	}
+	if term.Until, err = o.read(cmd, "until", dates.Reader.End); err != nil {
+		return err
+	}
+	if !term.Until.IsZero() && !term.Until.After(o.reader.Now) {
+		return cli.Usagef("--until %s is in the past; give a later date, or use casctl unentitle", showTime(term.Until, o.reader.Zone))
+	}
+	if err := term.Check(); err != nil {
+		return err
+	}
+	return operator.CheckCustomer(o.model.Customer)
 }
 
 func newUnentitleCommand(console *cli.Console) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "unentitle (CHIP PACKAGE | --csv FILE [PACKAGE]) --headend H",
 		Short: "Shut a chip's card out of a package, which gets a new key",
-		Long:  "Shut a chip's card out of a package, which gets a new key.\n\n" + csvHelp,
+		Long: "Shut a chip's card out of a package, which gets a new key.\n\n" + csvHelp +
+			" A chip that the head-end does not know holds nothing, and only draws a warning.",
 		Example: `  casctl unentitle 3fa85f6457174562 sport --headend headend
   casctl unentitle --csv unpaid.csv sport --emergency --headend headend`,
 	}
-	return changingKeys(console, cmd, takeEntitlements(cmd, (*operator.Headend).Unentitle, "ended", "not held"))
+	o := &order{model: operator.Edit{Action: operator.Unsubscribe}, skipUnknown: true}
+	o.addFlag(cmd)
+	cmd.Args = o.packageArguments
+	return changingKeys(console, takingAway(cmd), o.run(func(t operator.Tally) (string, bool) {
+		return human.Counted(t.Removed, "entitlement") + besides("not held", t.Unchanged+t.Changed), t.Removed > 0
+	}, "end", "ended"))
 }
 
-type entitlementEdit func(*operator.Headend, context.Context, []operator.Entitlement) (changed int, err error)
-
-// takeEntitlements gives cmd its arguments, and returns its work.
-func takeEntitlements(cmd *cobra.Command, edit entitlementEdit, verb, otherwise string) func(call, *operator.Headend) error {
-	var chips chipList
-	var packageName string
-	chips.addFlag(cmd)
-	cmd.Args = func(cmd *cobra.Command, args []string) error {
-		if len(args) > 0 {
-			packageName = args[len(args)-1]
-		}
-		if chips.file != "" {
-			return arguments(0, 1)(cmd, args)
-		}
-		if err := arguments(2, 2)(cmd, args); err != nil {
-			return err
-		}
-		if packageName == "" {
-			return usage(cmd, "the package is missing")
-		}
-		return chips.parse(args[:1])
+// packageArguments is the Args of a command that takes a chip and a package, or --csv.
+func (o *order) packageArguments(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		o.model.Package = args[len(args)-1]
 	}
-	return func(c call, h *operator.Headend) error {
-		if err := chips.load(c); err != nil {
-			return err
-		}
-		list := make([]operator.Entitlement, len(chips.rows))
-		for i, row := range chips.rows {
-			list[i] = operator.Entitlement{Chip: row.Chip, Package: cmp.Or(row.Package, packageName)}
-			if err := checkPackage(list[i].Package, packageName); err != nil {
-				return chips.refusal(&sheet.RowError{Line: row.Line, Err: err})
-			}
-		}
-		changed, err := edit(h, c.Context(), list)
-		if err != nil {
-			return chips.locate(err)
-		}
-		outcome := verb + " " + human.Counted(changed, "entitlement")
-		if changed < len(list) {
-			outcome += fmt.Sprintf("; %s: %s", otherwise, human.Count(uint64(len(list)-changed)))
-		}
-		c.say("%s", outcome)
-		return nil
+	if o.file != "" {
+		return arguments(0, 1)(cmd, args)
 	}
+	if err := arguments(2, 2)(cmd, args); err != nil {
+		return err
+	}
+	if o.model.Package == "" {
+		return usage(cmd, "the package is missing")
+	}
+	return o.chipList.parse(args[:1])
 }
 
-func checkPackage(inRow, onCommandLine string) error {
-	if inRow == "" {
-		return errors.New("the package is missing; put it in the second column or under the heading package, or give it on the command line")
+func newExpireCommand(console *cli.Console) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "expire --headend H",
+		Short: "Start and end the subscriptions whose time has come",
+		Long: `Start and end the subscriptions whose time has come.
+
+Run it from a timer if casctl serve does not run. Several may run at once, and
+while nothing is due it writes nothing.`,
+		Example: "  casctl expire --quiet --headend headend",
+		Args:    arguments(0, 0),
 	}
-	if onCommandLine != "" && !strings.EqualFold(inRow, onCommandLine) {
-		return fmt.Errorf("the row names the package %.70q and the command line %.70q; leave one out", inRow, onCommandLine)
+	counts := func(due operator.Due) string {
+		return human.Counted(due.Ended, "subscription") + besides("started", due.Started)
 	}
-	return nil
+	return changingKeys(console, takingAway(cmd), func(c call, h *operator.Headend) error {
+		due, done, err := rehearse(c, h, func(h *operator.Headend) (operator.Due, error) { return h.ApplyDue(c.Context()) },
+			func(due operator.Due) plan { return plan{"end " + counts(due), due.Ended > 0} })
+		if done {
+			c.say("ended %s", counts(due))
+		}
+		return err
+	})
 }

@@ -80,33 +80,6 @@ key file, which is put in your configuration folder unless --key-file is given.`
 	return cmd
 }
 
-func newImportCommand(console *cli.Console) *cobra.Command {
-	return changingKeys(console, &cobra.Command{
-		Use:   "import BUNDLE --headend H",
-		Short: "Take the certificates and revocations that the authority has published",
-		Long: `Take the certificates and revocations that the authority has published, all or none.
-
-A revoked chip loses its card and is shut out of every package. - is standard input.`,
-		Example: "  casctl headend import chips.bundle --headend headend",
-		Args:    arguments(1, 1),
-	}, func(c call, h *operator.Headend) error {
-		in, err := openInput(c, c.args[0])
-		if err != nil {
-			return err
-		}
-		defer in.Close()
-		result, err := h.Import(c.Context(), in)
-		if err != nil {
-			return fmt.Errorf("cannot import %s: %w", inputName(c.args[0]), err)
-		}
-		if result.Dropped > 0 {
-			c.warn("dropped %s that the authority's new key has not certified", human.Counted(result.Dropped, "chip"))
-		}
-		c.say("imported %s and %s; shut out %s", human.Counted(result.Certified, "new certificate"), human.Counted(result.Revoked, "new revocation"), human.Counted(result.ShutOut, "card"))
-		return nil
-	})
-}
-
 func newHeadendStatusCommand(console *cli.Console) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "status --headend H",
@@ -120,11 +93,22 @@ func newHeadendStatusCommand(console *cli.Console) *cobra.Command {
 		if err != nil {
 			return err
 		}
+		if warning := overdueWarning(status.Overdue); warning != "" {
+			c.warn("%s", warning)
+		}
 		if *asJSON {
 			return printJSON(c.OutOrStdout(), status)
 		}
 		return printTable(c.OutOrStdout(), statusRows(status))
 	})
+}
+
+func overdueWarning(overdue store.Overdue) string {
+	if overdue.Ends+overdue.Starts == 0 {
+		return ""
+	}
+	return fmt.Sprintf("overdue since %s: %s and %s of subscriptions; run casctl expire from a timer, or casctl serve",
+		showTime(overdue.Since, time.Local), human.Counted(overdue.Ends, "end"), human.Counted(overdue.Starts, "start"))
 }
 
 func statusRows(s operator.Status) [][]string {
@@ -144,7 +128,10 @@ func statusRows(s operator.Status) [][]string {
 		rows[len(rows)-1][1] += ", of which " + number(s.OlderCards) + " from before the last re-key"
 	}
 	for _, p := range s.Packages {
-		rows = append(rows, []string{"package", fmt.Sprintf("%s: %s entitled, epoch %d, services: %s", p.Name, number(p.Entitled), p.Epoch, serviceList(p.Services))})
+		rows = append(rows, []string{"package", fmt.Sprintf("%s: %s entitled, epoch %d, services: %s", p.Name, number(p.Entitled), p.Epoch, operator.ServiceList(p.Services))})
+	}
+	if s.Ends+s.Starts > 0 {
+		rows = append(rows, []string{"still to do", "casctl expire: " + human.Counted(s.Ends, "overdue end") + " and " + human.Counted(s.Starts, "overdue start")})
 	}
 	if s.Unconfirmed > 0 {
 		rows = append(rows, []string{"still to do", "casctl headend import: the trusted key has yet to confirm " + human.Counted(s.Unconfirmed, "chip")})

@@ -64,7 +64,7 @@ func onHeadend(console *cli.Console, cmd *cobra.Command, run func(call, *operato
 			return err
 		}
 		defer h.Close()
-		h.Progress = c.progress()
+		h.Progress, h.DryRun = c.progress(), c.flag("dry-run")
 		return run(c, h)
 	}
 	return cmd

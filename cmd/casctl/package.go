@@ -1,12 +1,15 @@
 package main
 
 import (
+	"cmp"
+	"fmt"
 	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator"
 )
 
@@ -17,9 +20,9 @@ func newPackageCommand(console *cli.Console) *cobra.Command {
 }
 
 // takeServices makes cmd take a package's name and its services.
-func takeServices(cmd *cobra.Command) *[]uint16 {
+func takeServices(cmd *cobra.Command, otherwise string) *[]uint16 {
 	services := new([]uint16)
-	words := cmd.Flags().StringArray("service", nil, "a service `ID` in the package; repeat it for more (default: every service)")
+	words := cmd.Flags().StringArray("service", nil, "a service `ID` in the package; repeat it for more"+otherwise)
 	cmd.Args = cobra.MatchAll(arguments(1, 1), func(_ *cobra.Command, args []string) error {
 		for _, list := range *words {
 			for word := range strings.SplitSeq(list, ",") {
@@ -35,8 +38,6 @@ func takeServices(cmd *cobra.Command) *[]uint16 {
 	return services
 }
 
-var serviceList = operator.ServiceList
-
 func newPackageAddCommand(console *cli.Console) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "add NAME [--service ID]... --headend H",
@@ -44,11 +45,11 @@ func newPackageAddCommand(console *cli.Console) *cobra.Command {
 		Example: `  casctl package add everything --headend headend
   casctl package add sport --service 101 --service 0x66 --headend headend`,
 	}
-	services := takeServices(cmd)
+	services := takeServices(cmd, " (default: every service)")
 	return onHeadend(console, cmd, func(c call, h *operator.Headend) error {
 		err := h.AddPackage(c.Context(), c.args[0], *services)
 		if err == nil {
-			c.say("added package %s; services: %s", c.args[0], serviceList(*services))
+			c.say("added package %s; services: %s", c.args[0], operator.ServiceList(*services))
 		}
 		return err
 	})
@@ -56,30 +57,44 @@ func newPackageAddCommand(console *cli.Console) *cobra.Command {
 
 func newPackageChangeCommand(console *cli.Console) *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "change NAME [--service ID]... --headend H",
+		Use:     "change NAME (--service ID... | --all-services) --headend H",
 		Short:   "Replace the services of a package, and keep its entitlements",
 		Example: "  casctl package change sport --service 101 --service 103 --headend headend",
 	}
-	services := takeServices(cmd)
-	return changingKeys(console, cmd, func(c call, h *operator.Headend) error {
-		err := h.ChangePackage(c.Context(), c.args[0], *services)
-		if err == nil {
-			c.say("changed package %s; services: %s", c.args[0], serviceList(*services))
+	services := takeServices(cmd, "")
+	everything := cmd.Flags().Bool("all-services", false, "widen it to every service")
+	cmd.Args = cobra.MatchAll(cmd.Args, func(cmd *cobra.Command, _ []string) error {
+		if *everything == (len(*services) > 0) {
+			return usage(cmd, "give either --service or, to widen the package to every service, --all-services")
+		}
+		return nil
+	})
+	return changingKeys(console, takingAway(cmd), func(c call, h *operator.Headend) error {
+		p, done, err := rehearse(c, h, func(h *operator.Headend) (before operator.PackageStatus, err error) {
+			before, unread := h.Package(c.Context(), c.args[0])
+			return before, cmp.Or(h.ChangePackage(c.Context(), c.args[0], *services), unread)
+		}, func(p operator.PackageStatus) plan {
+			return plan{fmt.Sprintf("change the services of %s from %s to %s, for %s", p.Name, operator.ServiceList(p.Services), operator.ServiceList(*services), human.Counted(p.Entitled, "entitled card")), p.Entitled > 0}
+		})
+		if done {
+			c.say("changed package %s; services: %s; were: %s; entitled: %s", p.Name, operator.ServiceList(*services), operator.ServiceList(p.Services), human.Counted(p.Entitled, "card"))
 		}
 		return err
 	})
 }
 
 func newPackageRemoveCommand(console *cli.Console) *cobra.Command {
-	return changingKeys(console, &cobra.Command{
+	return changingKeys(console, takingAway(&cobra.Command{
 		Use:     "remove NAME --headend H",
 		Short:   "Remove a package and all entitlements to it",
 		Example: "  casctl package remove sport --headend headend",
 		Args:    arguments(1, 1),
-	}, func(c call, h *operator.Headend) error {
-		_, err := h.RemovePackage(c.Context(), c.args[0])
-		if err == nil {
-			c.say("removed package %s", c.args[0])
+	}), func(c call, h *operator.Headend) error {
+		what := func(count int) string { return "package " + c.args[0] + " with " + human.Counted(count, "entitlement") }
+		count, done, err := rehearse(c, h, func(h *operator.Headend) (int, error) { return h.RemovePackage(c.Context(), c.args[0]) },
+			func(count int) plan { return plan{"remove " + what(count), true} })
+		if done {
+			c.say("removed %s", what(count))
 		}
 		return err
 	})
@@ -118,7 +133,7 @@ func newPackageListCommand(console *cli.Console) *cobra.Command {
 		}
 		rows := [][]string{{"PACKAGE", "ID", "EPOCH", "ENTITLED", "SERVICES"}}
 		for _, p := range packages {
-			rows = append(rows, []string{p.Name, strconv.Itoa(int(p.ID)), strconv.Itoa(int(p.Epoch)), strconv.Itoa(p.Entitled), serviceList(p.Services)})
+			rows = append(rows, []string{p.Name, strconv.Itoa(int(p.ID)), strconv.Itoa(int(p.Epoch)), strconv.Itoa(p.Entitled), operator.ServiceList(p.Services)})
 		}
 		return printTable(c.OutOrStdout(), rows)
 	})

@@ -85,7 +85,10 @@ Nobody watches until they have a new card. Entitlements are kept.`,
 		Args: arguments(0, 0),
 	}
 	breach := cmd.Flags().Bool("breach", false, "the head-end has been copied: replace every secret and withdraw every card")
-	return changingKeys(console, cmd, func(c call, h *operator.Headend) error {
+	return changingKeys(console, takingAway(cmd), func(c call, h *operator.Headend) error {
+		if agreed, err := c.consent(func() (plan, error) { return planRekey(c, h, *breach) }); !agreed {
+			return err
+		}
 		rekey := h.Rekey
 		if *breach {
 			rekey = h.RekeyAfterBreach
@@ -109,4 +112,13 @@ Nobody watches until they have a new card. Entitlements are kept.`,
 		c.say("the cards and the key file are unchanged, so whoever has copied them can read the new keys too; after a break-in, run casctl headend rekey --breach")
 		return warnOfUnfinishedRecovery(c, h)
 	})
+}
+
+func planRekey(c call, h *operator.Headend, breach bool) (plan, error) {
+	status, err := h.Status(c.Context())
+	cards := human.Counted(status.Cards, "card")
+	if breach {
+		return plan{"withdraw " + cards + ", so that nobody can watch until they have a new one", true}, err
+	}
+	return plan{"pair " + cards + " again and rotate " + human.Counted(len(status.Packages), "package"), false}, err
 }

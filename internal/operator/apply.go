@@ -100,7 +100,7 @@ func (d *desk) applyBatches(batches []*batch) error {
 func (d *desk) applyBatch(b *batch, accounts map[klad.ChipID]*account) error {
 	for i := range b.edits {
 		if err := d.check(&b.edits[i], accounts[b.edits[i].Chip]); err != nil {
-			b.faults.Add(faultOf(i, err))
+			b.faults.Add(faultOf(i, b.edits[i].Chip, err))
 		}
 	}
 	if b.faults.Count > 0 {

@@ -73,9 +73,10 @@ type Tally struct {
 	Skipped   store.Faults `json:"-"`
 }
 
-func (t *Tally) add(e Edit, outcome Outcome) {
+// Add counts the outcome of an edit.
+func (t *Tally) Add(e Edit, outcome Outcome) {
 	if e.Action != Refer {
-		t.Counts.add(outcome)
+		t.add(outcome)
 	} else if outcome == Changed {
 		t.Customers++
 	}
@@ -155,9 +156,9 @@ func (r *listRun) sift(items []Item, a *account) (sound []Item) {
 			r.taken, sound = true, append(sound, item)
 		case item.Action == Refer && len(items) > 1 && errors.Is(err, a.lack): // told once for its row
 		case r.options.SkipUnknown && errors.Is(err, a.lack):
-			r.tally.Skipped.Add(faultOf(item.Index, err))
+			r.tally.Skipped.Add(faultOf(item.Index, item.Chip, err))
 		default:
-			r.faults.Add(faultOf(item.Index, err))
+			r.faults.Add(faultOf(item.Index, item.Chip, err))
 		}
 	}
 	// In the order of their starts, each term has only to meet those before it.
@@ -168,9 +169,9 @@ func (r *listRun) sift(items []Item, a *account) (sound []Item) {
 		if i < 0 {
 			distinct = append(distinct, item)
 		} else if err := distinct[i].absorb(item.Edit, a.now); err != nil {
-			r.faults.Add(faultOf(item.Index, err))
+			r.faults.Add(faultOf(item.Index, item.Chip, err))
 		} else {
-			r.tally.add(item.Edit, Unchanged)
+			r.tally.Add(item.Edit, Unchanged)
 		}
 	}
 	return distinct
@@ -196,7 +197,7 @@ func (e *Edit) absorb(other Edit, now int64) error {
 func (r *listRun) applyItems(items []Item, a *account) error {
 	for _, item := range items {
 		outcome := r.apply(&item.Edit, a)
-		r.tally.add(item.Edit, outcome)
+		r.tally.Add(item.Edit, outcome)
 		if r.observe != nil {
 			r.observe(item.Edit, outcome)
 		}

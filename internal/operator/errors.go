@@ -43,6 +43,6 @@ func noCard(chip klad.ChipID) error {
 	return fault.IssueCard.Mends(refuse(ErrNoCard, "chip %s has no card", chip))
 }
 
-func faultOf(index int, err error) *store.ItemError {
-	return &store.ItemError{Index: index, Unknown: errors.Is(err, ErrUnknownChip), Err: err}
+func faultOf(index int, chip klad.ChipID, err error) *store.ItemError {
+	return &store.ItemError{Index: index, Chip: chip, Unknown: errors.Is(err, ErrUnknownChip), Err: err}
 }

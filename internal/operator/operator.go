@@ -117,7 +117,7 @@ func (h *Headend) eachKnownChip(tx *store.Tx, ids []klad.ChipID, visit func(inde
 				err = unknownChip(id)
 			}
 			if isRefusal(err) {
-				faults.Add(faultOf(start+i, err))
+				faults.Add(faultOf(start+i, id, err))
 			} else if err != nil {
 				return err
 			}

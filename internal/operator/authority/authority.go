@@ -24,6 +24,8 @@ type Authority struct {
 	dir string
 	// Progress is told how far a long job has come.
 	Progress func(done, total int64)
+	// DryRun makes Revoke count the chips, and revoke none.
+	DryRun bool
 }
 
 // An Opener is Init or Open.

@@ -108,13 +108,13 @@ func (a *Authority) Revoke(ctx context.Context, chips []klad.ChipID) (added int,
 		var faults store.Faults
 		for i, chip := range chips {
 			if !store.HasChip(revoked, chip) && certified[chip] == nil {
-				faults.Add(&store.ItemError{Index: i, Unknown: true, Err: fault.ListCertified.Mends(fmt.Errorf("this authority has not certified chip %s", chip))})
+				faults.Add(&store.ItemError{Index: i, Chip: chip, Unknown: true, Err: fault.ListCertified.Mends(fmt.Errorf("this authority has not certified chip %s", chip))})
 			}
 		}
 		if faults.Count > 0 {
 			return &faults
 		}
-		if added = len(certified); added == 0 {
+		if added = len(certified); added == 0 || a.DryRun {
 			return nil
 		}
 		if err := tx.Revoke(chips); err != nil {

@@ -4,129 +4,96 @@ import (
 	"bytes"
 	"errors"
 	"slices"
-	"strings"
-	"unicode"
-
-	utf16 "golang.org/x/text/encoding/unicode"
 )
 
-// decode returns the file with LF line ends, and in UTF-8 if it was in UTF-16.
-func decode(data []byte) ([]byte, error) {
-	if bytes.HasPrefix(data, []byte("PK\x03\x04")) || bytes.HasPrefix(data, []byte("\xd0\xcf\x11\xe0")) {
-		return nil, errors.New("this is a workbook, not a CSV file; save it as CSV UTF-8")
-	}
-	if order, wide := utf16Order(data); wide {
-		var err error
-		if data, err = utf16.UTF16(order, utf16.IgnoreBOM).NewDecoder().Bytes(data); err != nil {
-			return nil, err
-		}
-	}
-	if bytes.IndexByte(data, 0) >= 0 {
-		return nil, errors.New("this is not text in UTF-8 or UTF-16; save it as CSV UTF-8")
-	}
-	data = bytes.TrimSuffix(bytes.TrimLeft(data, "\ufeff"), []byte("\x1a")) // DOS ends a file with ^Z
-	if bytes.IndexByte(data, '\r') >= 0 {
-		data = bytes.ReplaceAll(bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
-	}
-	return data, nil
-}
-
-func utf16Order(data []byte) (order utf16.Endianness, wide bool) {
-	switch {
-	case len(data) < 2:
-	case data[0] == 0xFF && data[1] == 0xFE, data[0] != 0 && data[1] == 0:
-		return utf16.LittleEndian, true
-	case data[0] == 0xFE && data[1] == 0xFF, data[0] == 0 && data[1] != 0:
-		return utf16.BigEndian, true
-	}
-	return order, false
-}
-
-// A layout says where in a file the chips and packages are.
+// A layout says where in a file the columns are, with -1 for one that is missing.
 type layout struct {
-	separator                 rune
-	firstLine                 int
-	chipColumn, packageColumn int // -1: there is none
-	width                     int // the most cells in a row: one more may be a second package, which must not get lost
-	titles                    []int
-	evidence                  int
+	separator         rune
+	headed            bool
+	firstLine         int
+	width             int // the most cells in a row: one more may be a second package, which must not get lost
+	chip, customer    int
+	packages          []int
+	from, until       dateColumn
+	actions, statuses []senseColumn
+	titles            []int
+	unread            []string
 }
 
 // maxPreamble is how many rows may come before the header.
 const maxPreamble = 20
 
 // findLayout tries each separator on the first rows and keeps the one that makes most sense.
-func findLayout(text []byte) layout {
-	best := layout{evidence: -1}
+func findLayout(text []byte, options Options) (best layout, fault error) {
+	most := -1
 	for _, separator := range ",;\t|" {
 		var head []record
-		for rec := range records(text, separator) {
-			if head = append(head, rec); len(head) > maxPreamble {
+		for rec, err := range records(bytes.NewReader(text), separator) {
+			if err != nil && len(head) == 0 {
+				return best, err
+			}
+			if err != nil || len(head) > maxPreamble {
 				break
 			}
+			head = append(head, rec)
 		}
-		found, ok := layoutByHeader(head)
-		if !ok {
-			found = layoutByPosition(head)
-		}
-		for _, rec := range head {
-			if isChip(rec.cell(found.chipColumn)) {
-				found.evidence++
-			}
-		}
-		if found.separator = separator; found.evidence > best.evidence {
-			best = found
+		found := layout{separator: separator, customer: -1, from: dateColumn{index: -1}, until: dateColumn{index: -1}}
+		evidence, err := found.read(head, options)
+		if evidence > most {
+			best, fault, most = found, err, evidence
 		}
 	}
-	return best
+	if best.firstLine == 0 {
+		return best, errors.New("the file is empty; export it again")
+	}
+	return best, fault
 }
 
-// layoutByHeader takes the last header above the first chip, since a title may
-// be "Chips" too. If only the packages have a heading, the chips show by themselves.
-func layoutByHeader(head []record) (found layout, ok bool) {
+// read returns how many of the rows make sense in the layout that it finds.
+func (l *layout) read(head []record, options Options) (evidence int, err error) {
+	if rec, chips, ok := findHeader(head); ok {
+		evidence, err = 1, l.readHeader(rec, chips, options)
+	} else {
+		l.readPositions(head, options)
+	}
 	for _, rec := range head {
-		if firstChip := slices.IndexFunc(rec.cells, isChip); firstChip >= 0 {
-			if found.chipColumn < 0 {
-				found.chipColumn = firstChip
-			}
-			break
-		}
-		chips, packages := column(rec, "chip", "chipid", "chips", "chipids"), column(rec, "package", "packagename", "packages")
-		if chips >= 0 || packages >= 0 && len(rec.cells) > 1 {
-			found, ok = layout{firstLine: rec.line + 1, chipColumn: chips, packageColumn: packages, width: len(rec.cells), evidence: 1}, true
+		if isChip(rec.cell(l.chip)) {
+			evidence++
 		}
 	}
-	if found.chipColumn < 0 && found.packageColumn != 0 {
-		found.chipColumn = 0
+	return evidence, err
+}
+
+// findHeader takes the last header above the first chip, since a title may be
+// "Chips" too. If only the packages have a heading, the chips show by themselves.
+func findHeader(head []record) (found record, chips int, ok bool) {
+	for _, rec := range head {
+		if chips = slices.IndexFunc(rec.cells, isChip); chips >= 0 {
+			return found, chips, ok
+		}
+		h := header{record: rec, taken: map[int]bool{}}
+		if h.first(chipHeading) >= 0 || h.first(packageHeading) >= 0 && len(rec.cells) > 1 {
+			found, ok = rec, true
+		}
 	}
-	return found, ok
+	return found, -1, ok
 }
 
-// column finds a heading whatever its case, spaces and punctuation.
-func column(rec record, headings ...string) int {
-	return slices.IndexFunc(rec.cells, func(cell string) bool {
-		return slices.Contains(headings, strings.Map(func(r rune) rune {
-			if unicode.IsLetter(r) {
-				return unicode.ToLower(r)
-			}
-			return -1
-		}, cell))
-	})
-}
-
-// layoutByPosition is for a file without a header. Only a lone cell that is
+// readPositions is for a file without a header. Only a lone cell that is
 // nothing like a chip id passes for a title, so a bad first row is not skipped.
-func layoutByPosition(head []record) layout {
-	found := layout{chipColumn: 0, packageColumn: 1, width: 2}
+func (l *layout) readPositions(head []record, options Options) {
+	l.width = 2
 	for i, rec := range head {
-		found.firstLine = rec.line
+		l.firstLine = rec.line
 		if slices.IndexFunc(rec.cells, isChip) == 1 {
-			found.chipColumn, found.packageColumn = 1, 0
+			l.chip = 1
 		}
 		if len(rec.cells) > 1 || resemblesChip(rec.cells[0]) || rec.swallowsRows() || i == len(head)-1 {
 			break
 		}
-		found.titles = append(found.titles, rec.line)
+		l.titles = append(l.titles, rec.line)
 	}
-	return found
+	if options.Packages {
+		l.packages = []int{1 - l.chip}
+	}
 }

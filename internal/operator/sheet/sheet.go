@@ -1,39 +1,46 @@
-// Package sheet reads lists of chips and packages from CSV files, as billing
-// systems write them and as spreadsheets save them.
+// Package sheet reads lists of chips, packages and dates from CSV files, as billing
+// systems write them and as spreadsheets save them. It holds one row at a time.
 package sheet
 
 import (
+	"bufio"
 	"bytes"
-	"encoding/csv"
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"iter"
-	"slices"
-	"strings"
-	"unicode"
-	"unicode/utf8"
 
-	"github.com/keyladder/keyladder/klad"
+	"github.com/keyladder/keyladder/internal/format/dates"
+	"github.com/keyladder/keyladder/internal/format/textfile"
 )
 
-// MaxSize is the largest file that Read takes.
-const MaxSize = 256 << 20
+// The limits of a file and of a row.
+const (
+	MaxSize = 256 << 20
+	MaxRow  = 256 << 10
+)
 
-// A Row names a chip and, if the file has such a column, a package.
-type Row struct {
-	Line    int
-	Chip    klad.ChipID
-	Package string
+var errTooLarge = fmt.Errorf("the file is larger than %d MiB; leave out the columns that are not needed, or split it", MaxSize>>20)
+
+// Options say which columns are read besides the chip.
+type Options struct {
+	Packages, Customer, Action bool
+	// Dates, if it is set, reads the columns that say when a row holds: its start, end and status.
+	Dates *dates.Reader
 }
 
-// A Sheet is the contents of one file.
+// A Sheet is an open file.
 type Sheet struct {
-	Rows   []Row
-	Titles []int // the lines that were passed over although no header follows them
+	Titles []int    // the lines that were passed over although no header follows them
+	Unread []string // the headings of the columns that are passed over
+
+	layout layout
+	text   io.Reader
+	dates  map[dateCell]dateValue
 }
 
-// A RowError is the fault of one line.
+// A RowError is the fault of one row, after which the others can still be read.
 type RowError struct {
 	Line int
 	Err  error
@@ -42,112 +49,69 @@ type RowError struct {
 func (e *RowError) Error() string { return fmt.Sprintf("line %d: %v", e.Line, e.Err) }
 func (e *RowError) Unwrap() error { return e.Err }
 
-// Read returns every row of the file, or the first fault in it.
-func Read(r io.Reader) (*Sheet, error) {
-	data, err := io.ReadAll(io.LimitReader(r, MaxSize+1))
+// Open finds out from the first rows where the columns are.
+func Open(r io.Reader, options Options) (*Sheet, error) {
+	if file, ok := r.(fs.File); ok {
+		if info, err := file.Stat(); err == nil && info.Size() > MaxSize {
+			return nil, errTooLarge
+		}
+	}
+	text := textfile.NewReader(&bounded{r: r, left: MaxSize, err: errTooLarge})
+	head, err := io.ReadAll(io.LimitReader(text, 2*MaxRow))
+	switch {
+	case err != nil:
+		return nil, err
+	case bytes.HasPrefix(head, []byte("PK\x03\x04")), bytes.HasPrefix(head, []byte("\xd0\xcf\x11\xe0")):
+		return nil, errors.New("this is a workbook, not a CSV file; save it as CSV UTF-8")
+	case bytes.IndexByte(head, 0) >= 0:
+		return nil, errors.New("this is not text in UTF-8 or UTF-16; save it as CSV UTF-8")
+	}
+	shape, err := findLayout(head, options)
 	if err != nil {
 		return nil, err
 	}
-	if len(data) > MaxSize {
-		return nil, fmt.Errorf("the file is larger than %d MiB; split it", MaxSize>>20)
-	}
-	text, err := decode(data)
-	if err != nil {
-		return nil, err
-	}
-	shape := findLayout(text)
-	if shape.firstLine == 0 {
-		return nil, errors.New("the file is empty; export it again")
-	}
-	sheet := &Sheet{Titles: shape.titles}
-	names := map[string]string{} // so that a million rows do not keep a million lines alive
-	for rec := range records(text, shape.separator) {
-		if rec.line < shape.firstLine {
-			continue
-		}
-		row, err := shape.row(rec)
-		if err != nil {
-			return nil, &RowError{rec.line, err}
-		}
-		if _, known := names[row.Package]; !known {
-			name := strings.Clone(row.Package)
-			names[name] = name
-		}
-		row.Package = names[row.Package]
-		sheet.Rows = append(sheet.Rows, row)
-	}
-	return sheet, nil
+	return &Sheet{
+		Titles: shape.titles, Unread: shape.unread, layout: shape, dates: map[dateCell]dateValue{},
+		text: bufio.NewReaderSize(io.MultiReader(bytes.NewReader(head), text), 64<<10),
+	}, nil
 }
 
-func (l layout) row(rec record) (Row, error) {
-	if rec.swallowsRows() {
-		return Row{}, errors.New("a quoted cell runs on into the next rows; close its quotes")
-	}
-	if len(rec.cells) > l.width {
-		return Row{}, fmt.Errorf("the row has %d cells, more than the %d expected; give one chip and one package a row, "+
-			"under a header that names every column, chip and package among them", len(rec.cells), l.width)
-	}
-	chip, err := parseChip(rec.cell(l.chipColumn))
-	if err != nil {
-		return Row{}, err
-	}
-	name := rec.cell(l.packageColumn)
-	if !utf8.ValidString(name) {
-		return Row{}, fmt.Errorf("the package %q is in an old code page; save the file as CSV UTF-8", name)
-	}
-	return Row{Line: rec.line, Chip: chip, Package: strings.ReplaceAll(name, "\u00a0", " ")}, nil
-}
+// HasPackages reports whether the header names a column of packages.
+func (s *Sheet) HasPackages() bool { return s.layout.headed && len(s.layout.packages) > 0 }
 
-// A record is a row that is not blank. Its cells are trimmed, and the last is not empty.
-type record struct {
-	line  int
-	cells []string
-}
+// HasCustomers reports whether the header names a column of customers.
+func (s *Sheet) HasCustomers() bool { return s.layout.customer >= 0 }
 
-func (r record) cell(column int) string {
-	if column < 0 || column >= len(r.cells) {
-		return ""
-	}
-	return r.cells[column]
-}
-
-// swallowsRows tells a stray quote, which would hide rows, from a note of several lines.
-func (r record) swallowsRows() bool {
-	return slices.ContainsFunc(r.cells, func(cell string) bool {
-		_, rest, broken := strings.Cut(cell, "\n")
-		return broken && wholeChipID.MatchString(rest)
-	})
-}
-
-func records(text []byte, separator rune) iter.Seq[record] {
-	return func(yield func(record) bool) {
-		reader := csv.NewReader(bytes.NewReader(text))
-		reader.Comma, reader.FieldsPerRecord, reader.LazyQuotes = separator, -1, true
-		reader.TrimLeadingSpace = separator != '\t'
-		for {
-			cells, err := reader.Read()
-			if err != nil { // with these settings, only the end of the text
-				return
+// Rows yields each row or its [RowError], once. Any other error is the last.
+func (s *Sheet) Rows() iter.Seq2[Row, error] {
+	return func(yield func(Row, error) bool) {
+		for rec, err := range records(s.text, s.layout.separator) {
+			var row Row
+			if err == nil && rec.line < s.layout.firstLine {
+				continue
+			} else if err == nil {
+				if row, err = s.row(rec); err != nil {
+					err = &RowError{rec.line, err}
+				}
 			}
-			for i := range cells {
-				cells[i] = trim(cells[i])
-			}
-			for len(cells) > 0 && cells[len(cells)-1] == "" {
-				cells = cells[:len(cells)-1]
-			}
-			line, _ := reader.FieldPos(0)
-			if len(cells) > 0 && !yield(record{line, cells}) {
+			if !yield(row, err) {
 				return
 			}
 		}
 	}
 }
 
-// trim removes spaces, invisible marks, and what keeps a cell text in a spreadsheet.
-func trim(cell string) string {
-	cell = strings.TrimFunc(cell, func(r rune) bool { return unicode.IsSpace(r) || r > unicode.MaxASCII && unicode.Is(unicode.Cf, r) })
-	if formula, ok := strings.CutPrefix(cell, `="`); ok {
-		return strings.TrimSuffix(formula, `"`)
+// bounded fails once more than a number of bytes have been read.
+type bounded struct {
+	r    io.Reader
+	left int
+	err  error
+}
+
+func (b *bounded) Read(p []byte) (int, error) {
+	n, err := b.r.Read(p)
+	if b.left -= n; b.left < 0 {
+		return n, b.err
 	}
-	return strings.Trim(cell, "'")
+	return n, err
 }

@@ -2,12 +2,18 @@ package sheet
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
+	"io"
+	"reflect"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/keyladder/keyladder/internal/format/dates"
+	"github.com/keyladder/keyladder/internal/format/textfile"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -55,18 +61,39 @@ var badFiles = map[string]string{
 	"chip,package\n<A>,a,b\n":                 "line 2: the row has 3 cells",
 	"<A>,f\xfcr\n":                            "line 1: the package \"f\\xfcr\" is in an old code page",
 	"chip,package,note\n<A>,a,\"x\n<B>,a,y\n": "line 2: a quoted cell runs on",
+	"chip\nx\n<A>\ny\n":                       "line 4: \"y\" is not",
+	"chip 1,chip 2\n<A>,<B>\n":                `line 1: the columns "chip 1" and "chip 2"`,
+	"chip,until,End Date\n<A>\n":              "stand for the same thing",
+	"chip,until\n<A>,01/02/2030\n":            `line 2: "01/02/2030" is ambiguous`,
+	"chip,status\n<A>,pending\n":              `line 2: it is not clear what "pending"`,
+}
+
+var everything = Options{Packages: true, Customer: true, Action: true, Dates: &dates.Reader{Zone: time.FixedZone("", 3600)}}
+
+// read returns the good rows of a file, and all its faults.
+func read(r io.Reader) (rows []Row, faults error) {
+	sheet, err := Open(r, everything)
+	if err != nil {
+		return nil, err
+	}
+	for row, err := range sheet.Rows() {
+		if faults = errors.Join(faults, err); err == nil {
+			rows = append(rows, row)
+		}
+	}
+	return rows, faults
 }
 
 func TestReadsFilesAsSpreadsheetsSaveThem(t *testing.T) {
 	for name, text := range goodFiles {
-		sheet, err := Read(strings.NewReader(expand.Replace(text)))
+		rows, err := read(strings.NewReader(expand.Replace(text)))
 		if err != nil {
 			t.Errorf("%s: %v", name, err)
 			continue
 		}
 		var got string
-		for _, row := range sheet.Rows {
-			got += fmt.Sprintf("%s:%s/", row.Chip, row.Package)
+		for _, row := range rows {
+			got += fmt.Sprintf("%s:%s/", row.Chip, strings.Join(row.Packages, "+"))
 		}
 		if want := chipA + ":sport/" + chipB + ":Kino für alle/"; got != want {
 			t.Errorf("%s: got %q", name, got)
@@ -76,8 +103,53 @@ func TestReadsFilesAsSpreadsheetsSaveThem(t *testing.T) {
 
 func TestNamesTheBadLine(t *testing.T) {
 	for text, want := range badFiles {
-		if _, err := Read(strings.NewReader(expand.Replace(text))); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := read(strings.NewReader(expand.Replace(text))); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", text, err, want)
+		}
+	}
+}
+
+func TestReadsTheOtherColumns(t *testing.T) {
+	newYear := time.Date(2030, 12, 31, 23, 0, 0, 0, time.UTC)
+	for text, want := range map[string]Row{
+		"chip,package 1,Package 2,package\n<A>,Kids',,b":    {Packages: []string{"Kids'", "b"}},
+		"Customer,chip,Customer No.\nDoe,<A>,007":           {Customer: "007"},
+		"chip;Valid From;end_date\n<A>;1.1.2031;31.12.2030": {From: newYear, Until: newYear},
+		"chip,expiresAt (UTC)\n<A>,2030-12-31 23:00:00":     {Until: newYear},
+		"chip,action,Status\n<A>,Remove,active":             {Action: No, Status: Yes},
+		"chip,status,cancelled\n<A>,active,TRUE":            {Status: No},
+		"chip,cancelled,state\n<A>,0,TX":                    {Status: Yes},
+		"chip,cancelled\n<A>,Cancelled":                     {Status: No},
+	} {
+		rows, err := read(strings.NewReader(expand.Replace(text)))
+		if err != nil {
+			t.Fatalf("%q: %v", text, err)
+		}
+		got := rows[0]
+		got.Line, got.Chip, got.From, got.Until = 0, klad.ChipID{}, got.From.UTC(), got.Until.UTC()
+		if !reflect.DeepEqual(got, want) {
+			t.Errorf("%q: got %+v", text, got)
+		}
+	}
+}
+
+// endless repeats one byte, and counts how much is taken.
+type endless struct {
+	b     byte
+	taken int
+}
+
+func (e *endless) Read(p []byte) (int, error) {
+	e.taken += copy(p, bytes.Repeat([]byte{e.b}, len(p)))
+	return len(p), nil
+}
+
+func TestLongRowIsRefusedUnread(t *testing.T) {
+	for _, opening := range []string{"", "chip\n" + strings.Repeat("<A>\n", 40000), "<A>,\""} {
+		rest := &endless{b: ','}
+		_, err := read(io.MultiReader(strings.NewReader(expand.Replace(opening)), rest))
+		if !errors.Is(err, errLongRow) || rest.taken > 3*MaxRow {
+			t.Errorf("got %v after %d bytes", err, rest.taken)
 		}
 	}
 }
@@ -98,13 +170,13 @@ func FuzzRead(f *testing.F) {
 		f.Add([]byte(expand.Replace(text)))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		sheet, err := Read(bytes.NewReader(data))
+		rows, err := read(bytes.NewReader(data))
 		if err != nil {
 			return
 		}
-		text, _ := decode(data)
+		text, _ := io.ReadAll(textfile.NewReader(bytes.NewReader(data)))
 		text, line := bytes.ToLower(text), 0
-		for _, row := range sheet.Rows {
+		for _, row := range rows {
 			if row.Line <= line || !bytes.Contains(text, []byte(row.Chip.String())) {
 				t.Fatalf("row %+v after line %d is not in the file", row, line)
 			}

@@ -4,11 +4,14 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+
+	"github.com/keyladder/keyladder/klad"
 )
 
 // An ItemError is the fault of one item of a list.
 type ItemError struct {
 	Index   int
+	Chip    klad.ChipID
 	Unknown bool // the store has never heard of the item's chip
 	Err     error
 }
