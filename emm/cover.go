@@ -8,7 +8,10 @@ import (
 
 // CardSet is a set of cards. The zero value is empty. It takes one bit for each
 // number up to the highest in it.
-type CardSet struct{ bits cardset.Set[CardNumber] }
+type CardSet struct {
+	bits   cardset.Set[CardNumber]
+	lowest CardNumber // spares the cover of a few high numbers a walk over all below
+}
 
 const (
 	wordShift = 6
@@ -19,6 +22,9 @@ const (
 func (c *CardSet) Add(n CardNumber) {
 	if !n.valid() {
 		panic(fmt.Sprintf("emm: no card has the number %d", n))
+	}
+	if len(c.bits) == 0 || n < c.lowest {
+		c.lowest = n
 	}
 	c.bits.Add(n)
 }
@@ -59,7 +65,7 @@ func (c *CardSet) cover() []subset {
 func (c *CardSet) below(n node) (all, none bool) {
 	levels := height - n.depth()
 	first := int(n<<levels) - 1<<height
-	if first/8 >= len(c.bits) {
+	if first/8 >= len(c.bits) || first+1<<levels <= int(c.lowest) {
 		return false, true
 	}
 	if levels > wordShift {

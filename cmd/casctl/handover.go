@@ -27,7 +27,7 @@ func newHandover(cmd *cobra.Command, allMeans string, needsPlace bool) *handover
 	h.chips.addFlag(cmd)
 	cmd.Flags().BoolVar(&h.all, "all", false, allMeans)
 	cmd.Flags().StringVar(&h.decoder, "decoder", "", "install the card in the decoder folder `DIR`")
-	cmd.Flags().StringVar(&h.out, "out", "", "write each card to `DIR`/CHIP.card")
+	cmd.Flags().StringVar(&h.out, "out", "", "write each card to `DIR`/CHIP.card, and what it has learned to CHIP.learned")
 	cmd.Args = func(cmd *cobra.Command, args []string) error {
 		switch named := len(args) > 0; {
 		case h.all == (named || h.chips.file != "") || named && h.chips.file != "":
@@ -80,5 +80,5 @@ func (h *handover) write(card *emm.Card) error {
 	if h.decoder != "" {
 		return client.InstallCard(h.decoder, card)
 	}
-	return client.WriteCard(filepath.Join(h.out, card.Info().Chip.String()+".card"), card)
+	return client.WriteHandover(filepath.Join(h.out, card.Info().Chip.String()+".card"), card)
 }

@@ -66,7 +66,7 @@ func (h *Headend) issueTo(ctx context.Context, ids []klad.ChipID, replace bool) 
 			h.Progress(int64(issued.Cards), int64(len(distinct)))
 		}
 		entry.Result = issued.result()
-		return nil
+		return s.freshenNewest(tx, issued.Cards)
 	})
 	return issued, err
 }
@@ -103,9 +103,11 @@ func (h *Headend) IssueMissing(ctx context.Context, onlyWithdrawn bool) (issued 
 			if len(page) == 0 {
 				return errUndo
 			}
-			err = h.issue(tx, s, page, &tally)
+			if err := h.issue(tx, s, page, &tally); err != nil {
+				return err
+			}
 			entry.Result = tally.result()
-			return err
+			return s.freshenNewest(tx, issued.Cards+tally.Cards)
 		})
 		if err != nil {
 			return issued, err
@@ -117,6 +119,15 @@ func (h *Headend) IssueMissing(ctx context.Context, onlyWithdrawn bool) (issued 
 		}
 	}
 	return issued, nil
+}
+
+// freshenNewest puts the cards that one command has issued into the lane for fresh cards.
+func (s *state) freshenNewest(tx *store.Tx, count int) error {
+	cards := make([]emm.CardNumber, min(count, MaxFreshAtOnce+1))
+	for i := range cards {
+		cards[i] = s.NextCard - 1 - emm.CardNumber(i)
+	}
+	return freshen(tx, cards)
 }
 
 // progressAt needs no count of the chips: their ids are hashes, so they are evenly spread.
@@ -174,40 +185,6 @@ func pair(tx *store.Tx, s *state, chips []store.Chip) error {
 		return err
 	}
 	return tx.PutCards(cards)
-}
-
-// Cards hands over the present card of each chip, as often as it is asked.
-func (h *Headend) Cards(ctx context.Context, ids []klad.ChipID, deliver func(*emm.Card) error) error {
-	return h.view(ctx, func(tx *store.Tx, s *state) error {
-		return h.eachKnownChip(tx, ids, func(_ int, chip store.Chip) error {
-			if chip.Card < s.firstValidCard() {
-				return noCard(chip.ID)
-			}
-			return s.deliverCard(chip, deliver)
-		})
-	})
-}
-
-// AllCards hands over every valid card.
-func (h *Headend) AllCards(ctx context.Context, deliver func(*emm.Card) error) error {
-	return h.view(ctx, func(tx *store.Tx, s *state) error {
-		return h.eachCardHolder(tx, s, func(chips []store.Chip) error {
-			for _, chip := range chips {
-				if err := s.deliverCard(chip, deliver); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
-	})
-}
-
-func (s *state) deliverCard(chip store.Chip, deliver func(*emm.Card) error) error {
-	card, err := s.generations[s.generationOf(chip.Card)].issuer.Issue(chip.Card, chip.ID)
-	if err != nil {
-		return err
-	}
-	return deliver(card)
 }
 
 // eachCardHolder visits the chips that have a valid card, a page at a time.

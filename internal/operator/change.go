@@ -71,9 +71,31 @@ func (h *Headend) Read(ctx context.Context, read func(*store.Tx) error) error {
 	})
 }
 
-// transact is the only way to the store's writer. It saves what change does to the
-// settings and to the members of packages, and commits nothing that is not logged.
+// transact refuses a database that has gone back.
 func (h *Headend) transact(ctx context.Context, change func(*store.Tx, *state) error) error {
+	return h.write(ctx, func(tx *store.Tx, s *state) error {
+		if err := s.checkMark(tx, ReadMark(h.KeyFile(), s.ID)); err != nil {
+			return err
+		}
+		return change(tx, s)
+	})
+}
+
+// mend is update for a change that takes such a database forward again.
+func (h *Headend) mend(ctx context.Context, entry *Entry, change func(*store.Tx, *state) error) error {
+	return h.write(ctx, func(tx *store.Tx, s *state) error {
+		if err := change(tx, s); err != nil {
+			return err
+		}
+		entry.Result = cmp.Or(entry.Result, "done")
+		return tx.Log(h.noting(*entry))
+	})
+}
+
+// write is the only way to the store's writer. It saves what change does to the
+// settings and to the members of packages, and commits nothing that is not logged.
+func (h *Headend) write(ctx context.Context, change func(*store.Tx, *state) error) error {
+	var committed func()
 	err := h.db.Update(ctx, func(tx *store.Tx) error {
 		tx.Actor = h.actor
 		s, err := loadState(tx)
@@ -90,6 +112,12 @@ func (h *Headend) transact(ctx context.Context, change func(*store.Tx, *state) e
 		if err := h.saveMembers(tx, s); err != nil {
 			return err
 		}
+		if s.Emergencies != settings.Emergencies {
+			if err := tx.DeleteRotations(); err != nil {
+				return err
+			}
+		}
+		committed = func() { s.mark(tx.Revision()+1).save(h.KeyFile(), s.ID) }
 		switch {
 		case h.DryRun:
 			return errUndo
@@ -102,6 +130,8 @@ func (h *Headend) transact(ctx context.Context, change func(*store.Tx, *state) e
 	})
 	if errors.Is(err, errUndo) {
 		return nil
+	} else if err == nil {
+		committed()
 	}
 	return err
 }

@@ -1,7 +1,6 @@
 package operator
 
 import (
-	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/klad"
@@ -12,6 +11,7 @@ type Keys struct {
 	store.Settings
 	Generations []Generation // oldest first; never empty
 	Packages    []KeyedPackage
+	Mark        Mark
 	state       *state
 }
 
@@ -19,14 +19,17 @@ type Keys struct {
 type Generation struct {
 	store.Generation
 	Issuer *emm.Issuer
-	Sender *klad.Sender // nil once it is two re-keys old
+	Sender *klad.Sender // nil once no scrambler may use it
 }
 
-// A KeyedPackage is a package and its newest key.
+// A KeyedPackage is a package and the keys that are kept of it.
 type KeyedPackage struct {
 	store.Package
-	Key ecm.PackageKey
+	Rotations []store.Rotation // oldest first; never empty
 }
+
+// Newest returns the key that was drawn last.
+func (p KeyedPackage) Newest() store.Rotation { return p.Rotations[len(p.Rotations)-1] }
 
 // ReadKeys unseals the keys of a head-end.
 func ReadKeys(tx *store.Tx) (*Keys, error) {
@@ -34,15 +37,35 @@ func ReadKeys(tx *store.Tx) (*Keys, error) {
 	if err != nil {
 		return nil, err
 	}
-	keys := &Keys{Settings: s.Settings, state: s}
+	return s.keys(tx)
+}
+
+func (s *state) keys(tx *store.Tx) (*Keys, error) {
+	all, err := tx.Rotations()
+	if err != nil {
+		return nil, err
+	}
+	byPackage := map[uint16][]store.Rotation{}
+	for _, r := range all {
+		byPackage[r.Key.ID.Package] = append(byPackage[r.Key.ID.Package], r)
+	}
+	keys := &Keys{Settings: s.Settings, Mark: s.mark(tx.Revision()), state: s}
 	for _, g := range s.generations {
 		keys.Generations = append(keys.Generations, Generation{g.Generation, g.issuer, g.sender})
 	}
 	for _, p := range s.packages {
-		keys.Packages = append(keys.Packages, KeyedPackage{p.Package, p.key})
+		rotations := byPackage[p.ID]
+		// A package's first key, and one that an emergency left, has no place in the timetable.
+		if n := len(rotations); n == 0 || rotations[n-1].Key != p.key {
+			rotations = append(rotations, store.Rotation{Key: p.key})
+		}
+		keys.Packages = append(keys.Packages, KeyedPackage{p.Package, rotations})
 	}
 	return keys, nil
 }
+
+// CheckMark fails with [ErrGoneBack] if the keys, read in tx, are behind a mark or one left in the database.
+func (k *Keys) CheckMark(tx *store.Tx, known Mark) error { return k.state.checkMark(tx, known) }
 
 // Newest returns the generation that issues cards now.
 func (k *Keys) Newest() Generation { return k.Generations[len(k.Generations)-1] }

@@ -15,7 +15,6 @@ import (
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/internal/message/fault"
 	"github.com/keyladder/keyladder/internal/operator/store"
-	"github.com/keyladder/keyladder/klad"
 )
 
 // MaxPackages is the most packages that a head-end has at one time.
@@ -92,7 +91,7 @@ func (h *Headend) AddPackage(ctx context.Context, name string, services []uint16
 		if err := s.define(tx, p, services); err != nil {
 			return err
 		}
-		return rotate(tx, p)
+		return drawKey(tx, p)
 	})
 }
 
@@ -112,6 +111,9 @@ func (h *Headend) RemovePackage(ctx context.Context, name string) (subscriptions
 		entry.Result = fmt.Sprint("removed ", subscriptions)
 		s.packages = slices.DeleteFunc(s.packages, func(other *keyedPackage) bool { return other == p })
 		if err := tx.DeleteSecret(packageSecret(p.ID)); err != nil {
+			return err
+		}
+		if err := tx.TrimRotations(p.ID, 0); err != nil {
 			return err
 		}
 		return tx.DeletePackage(p.ID)
@@ -152,9 +154,9 @@ func (h *Headend) Package(ctx context.Context, name string) (status PackageStatu
 
 // Rotate gives a package a new key, and returns its epoch.
 func (h *Headend) Rotate(ctx context.Context, name string) (epoch uint32, err error) {
-	err = h.updatePackage(ctx, &Entry{Action: "package rotate", Package: name}, func(tx *store.Tx, _ *state, p *keyedPackage) error {
+	err = h.updatePackage(ctx, &Entry{Action: "package rotate", Package: name}, func(tx *store.Tx, s *state, p *keyedPackage) error {
 		epoch = p.Epoch + 1
-		return rotate(tx, p)
+		return rotate(tx, s, p, ordered)
 	})
 	return epoch, err
 }
@@ -189,12 +191,4 @@ func (s *state) define(tx *store.Tx, p *keyedPackage, services []uint16) error {
 		return refuse(ErrConflict, "a service would be in more than the %d packages that an ECM holds; remove one first", limit)
 	}
 	return tx.DefinePackage(p.Package)
-}
-
-func rotate(tx *store.Tx, p *keyedPackage) error {
-	p.Epoch++
-	if err := tx.PutSecret(packageSecret(p.ID), klad.NewSecret()); err != nil {
-		return err
-	}
-	return tx.PutPackage(p.Package)
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"sort"
-	"time"
 
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
@@ -22,7 +21,7 @@ type state struct {
 type generation struct {
 	store.Generation
 	issuer *emm.Issuer
-	sender *klad.Sender // nil once it is two re-keys old
+	sender *klad.Sender // nil once no scrambler may use it
 }
 
 type keyedPackage struct {
@@ -40,7 +39,7 @@ func startGeneration(tx *store.Tx, number uint32, firstCard emm.CardNumber) erro
 			return err
 		}
 	}
-	return tx.AddGeneration(store.Generation{Number: number, FirstCard: firstCard, Created: time.Now()})
+	return tx.AddGeneration(store.Generation{Number: number, FirstCard: firstCard, Created: tx.Now()})
 }
 
 func loadState(tx *store.Tx) (*state, error) {

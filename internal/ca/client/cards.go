@@ -30,7 +30,7 @@ type heldCard struct {
 }
 
 func (h *heldCard) learnedPath() string {
-	return strings.TrimSuffix(h.path, filepath.Ext(h.path)) + learnedSuffix
+	return learnedBeside(h.path)
 }
 
 // keepInSync runs until Close.

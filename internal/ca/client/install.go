@@ -46,8 +46,8 @@ func InstallCard(dir string, card *emm.Card) error {
 			return err
 		}
 	}
-	// What an earlier card learned means nothing to this one, and goes at the next save.
-	return WriteCard(stem+cardSuffix, card)
+	// What an earlier card learned means nothing to this one, and goes at the first save.
+	return WriteHandover(stem+cardSuffix, card)
 }
 
 // keepAsPrevious lets a replaced card open its recordings, and carry the picture

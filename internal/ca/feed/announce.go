@@ -1,140 +1,135 @@
 package feed
 
 import (
+	"cmp"
 	"slices"
-	"sync/atomic"
 	"time"
+
+	"github.com/keyladder/keyladder/ecm"
+	"github.com/keyladder/keyladder/internal/operator"
 )
 
-const (
-	// announcedPasses lets a decoder miss a packet and still have a key in time.
-	announcedPasses = 2
-	// The changes that may wait to go out first. Beyond that the oldest are left to the lanes.
-	maxRecentChanges = 256
-	maxRecentBytes   = 8 << 20
-)
+// announcedPasses lets a decoder miss a packet, or change multiplex, and still have a key in time.
+const announcedPasses = 2
 
-// An announcement is the sending of something new, twice over.
+// passes holds when each sending of something new ended.
+type passes []time.Duration
+
+// aired reports whether n passes must have left the scrambler. The first always
+// has by then, and a later one too unless null packets are scarce.
+func (p passes) aired(n int, c *carousel) bool {
+	if len(p) < n {
+		return false
+	}
+	return c.now >= max(p[0], p[n-1]-turnInterval)+maxEMMDelay+c.sendingTime
+}
+
+// An announcement is the airing of a new package key.
 type announcement struct {
-	passes   int
-	lastPass time.Duration // when it ended
-	done     atomic.Bool   // it has been on air
+	life   *packageLife
+	key    ecm.PackageKey
+	passes passes
+	begun  bool
+	block  int      // the next of this pass
+	rest   [][]byte // of the last block
+
+	dueAt time.Duration
+	// Until slotEnd slower scramblers are still at it. From patienceEnd on, one pass is enough.
+	slotEnd, patienceEnd time.Duration
 }
 
-func (a *announcement) over() bool { return a != nil && a.done.Load() }
-
-func (a *announcement) endPass(now time.Duration) (last bool) {
-	a.passes, a.lastPass = a.passes+1, now
-	return a.passes >= announcedPasses
+// An announcer is the lane of the announcements. A first pass never waits for a second one.
+type announcer struct {
+	planner *planner
+	queue   []*announcement
 }
 
-// A change is some sections that go ahead of the lanes.
-type change struct {
-	*announcement
-	sections [][]byte
-	sent     int
-	bytes    int
-	awaited  bool // a key is not used until it is over, so it may not be dropped
-}
-
-// recentChanges serve a chunk each in turn, so that a long one holds up no short one.
-type recentChanges []*change
-
-func (r *recentChanges) take(now time.Duration) [][]byte {
-	i := slices.IndexFunc(*r, func(c *change) bool {
-		return c.passes == 0 || c.sent > 0 || elapsed(c.lastPass, now, turnInterval)
-	})
+// add never restarts an announcement for a newer key. With a steady flow of
+// cancellations it would otherwise never end, and nobody would be shut out.
+func (r *announcer) add(life *packageLife, key pendingKey) {
+	i := slices.IndexFunc(r.queue, func(a *announcement) bool { return a.life == life && !a.begun })
 	if i < 0 {
-		return nil
+		i = len(r.queue)
+		r.queue = append(r.queue, &announcement{life: life, dueAt: key.dueAt})
 	}
-	c := (*r)[i]
-	*r = slices.Delete(*r, i, i+1)
-	rest := c.sections[c.sent:]
-	chunk := rest[:max(1, len(fitting(rest, chunkSize)))]
-	if c.sent = (c.sent + len(chunk)) % len(c.sections); c.sent > 0 || !c.endPass(now) {
-		*r = append(*r, c)
-	}
-	return chunk
+	a := r.queue[i]
+	a.key, a.slotEnd, a.patienceEnd = key.Key, key.dueAt+key.Slot, key.dueAt+operator.Patience(key.Rotation)
 }
 
-func (r *recentChanges) add(c *change) {
-	count, bytes := 0, 0
-	*r = slices.Insert(*r, 0, c)
-	*r = slices.DeleteFunc(*r, func(other *change) bool {
-		if other.awaited {
-			return false
+func (r *announcer) withdraw(overtaken func(*announcement) bool) {
+	r.queue = slices.DeleteFunc(r.queue, overtaken)
+}
+
+// finished removes and returns the announcements after which the older keys may go.
+func (r *announcer) finished() (over []*announcement) {
+	c := &r.planner.carousel
+	r.withdraw(func(a *announcement) bool {
+		if a.isOver(c) {
+			over = append(over, a)
+			return true
 		}
-		count, bytes = count+1, bytes+other.bytes
-		return other != c && (count > maxRecentChanges || bytes > maxRecentBytes)
+		return false
 	})
+	return over
 }
 
-// sendFirst puts sections ahead of the lanes.
-func (c *carousel) sendFirst(sections [][]byte) {
-	if len(sections) == 0 {
-		return
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.recent.add(&change{announcement: new(announcement), sections: sections, bytes: size(sections)})
-}
-
-// announce is sendFirst for the EMMs of a key that waits to be used.
-func (c *carousel) announce(sections [][]byte) *announcement {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	a := new(announcement)
-	if len(sections) == 0 {
-		a.done.Store(true)
-		c.news = true
-		return a
-	}
-	c.recent.add(&change{announcement: a, sections: sections, awaited: true})
-	c.settling = append(c.settling, a)
-	return a
-}
-
-// announcePairings starts the pairings from the top.
-func (c *carousel) announcePairings() *announcement {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.forget(c.pairings.counts)
-	c.pairings.counts = new(announcement)
-	c.pairings.restart()
-	c.settling = append(c.settling, c.pairings.counts)
-	return c.pairings.counts
-}
-
-// withdraw ends an announcement that has been overtaken.
-func (c *carousel) withdraw(a *announcement) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.forget(a)
-}
-
-func (c *carousel) forget(a *announcement) {
-	c.recent = slices.DeleteFunc(c.recent, func(other *change) bool { return other.announcement == a })
-	c.settling = slices.DeleteFunc(c.settling, func(other *announcement) bool { return other == a })
-}
-
-// settle ends the announcements that must have left the scrambler.
-func (c *carousel) settle(now time.Duration) {
-	c.settling = slices.DeleteFunc(c.settling, func(a *announcement) bool {
-		if a.passes < announcedPasses || !elapsed(a.lastPass, now, c.settleTime) {
-			return false
-		}
-		a.done.Store(true)
-		c.news = true
-		c.callAttention()
+func (a *announcement) isOver(c *carousel) bool {
+	switch {
+	case !a.life.hasMembersFrom(0):
 		return true
-	})
+	case c.now < a.slotEnd+maxEMMDelay:
+		return false
+	case c.now >= a.patienceEnd:
+		return a.passes.aired(1, c)
+	}
+	return a.passes.aired(announcedPasses, c)
 }
 
-// takeNews reports whether an announcement has ended since it was last asked.
-func (c *carousel) takeNews() bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	news := c.news
-	c.news = false
-	return news
+func (r *announcer) take(now time.Duration) []byte {
+	for {
+		a := r.choose(now)
+		if a == nil {
+			return nil
+		}
+		if section := r.sectionOf(a, now); section != nil {
+			return section
+		}
+	}
+}
+
+// choose goes on with what it has begun. Of several that wait, the multiplex's own packages go first.
+func (r *announcer) choose(now time.Duration) (best *announcement) {
+	for _, a := range r.queue {
+		n := len(a.passes)
+		if n == announcedPasses || n > 0 && now < a.passes[n-1]+turnInterval {
+			continue
+		}
+		if best == nil || cmp.Or(n-len(best.passes), rank(a.block > 0)-rank(best.block > 0), rank(a.life.own)-rank(best.life.own), cmp.Compare(a.dueAt, best.dueAt)) < 0 {
+			best = a
+		}
+	}
+	return best
+}
+
+// rank puts what is true first.
+func rank(preferred bool) int {
+	if preferred {
+		return 0
+	}
+	return 1
+}
+
+// sectionOf returns nil only if the package has no members left to tell.
+func (r *announcer) sectionOf(a *announcement, now time.Duration) (section []byte) {
+	a.begun = true
+	if len(a.rest) == 0 {
+		a.rest, a.block = r.planner.sealer.blockFrom(a.life, a.key, a.block)
+	}
+	if len(a.rest) > 0 {
+		section, a.rest = a.rest[0], a.rest[1:]
+	}
+	if len(a.rest) == 0 && !a.life.hasMembersFrom(a.block) {
+		a.passes, a.block = append(a.passes, now), 0
+	}
+	return section
 }

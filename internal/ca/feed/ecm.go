@@ -8,88 +8,135 @@ import (
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/ca"
+	"github.com/keyladder/keyladder/internal/message/fault"
 	"github.com/keyladder/keyladder/ts"
 )
 
 // onAir is what ECMs are made from at present. It is replaced, never changed.
 type onAir struct {
 	ca.State
-	packages []keyInUse
+	packages []namedKeys
 	signers  signers
 }
 
-type keyInUse struct {
-	services []uint16 // sorted; none: every service
-	key      ecm.PackageKey
+type namedKeys struct {
+	services []uint16         // sorted; none: every service
+	keys     []ecm.PackageKey // oldest first
 }
 
-// keysFor returns the key of each package that holds one of the services.
-func (a *onAir) keysFor(services []uint16) (keys []ecm.PackageKey) {
-	for _, p := range a.packages {
-		holds := func(service uint16) bool {
-			_, found := slices.BinarySearch(p.services, service)
-			return found
+func (a *onAir) packagesFor(services []uint16) []namedKeys {
+	return slices.DeleteFunc(slices.Clone(a.packages), func(p namedKeys) bool { return !holdsAny(p.services, services) })
+}
+
+// keysFor returns the keys of the packages that hold one of the services. If room
+// is short, each package keeps its oldest key first, which every viewer has, and
+// then its newest ones.
+func (a *onAir) keysFor(services []uint16, room int) (keys []ecm.PackageKey) {
+	packages := a.packagesFor(services)
+	counts := make([]int, len(packages))
+	for before := -1; before != room; {
+		before = room
+		for i, p := range packages {
+			if room > 0 && counts[i] < len(p.keys) {
+				counts[i]++
+				room--
+			}
 		}
-		if len(p.services) == 0 || slices.ContainsFunc(services, holds) {
-			keys = append(keys, p.key)
+	}
+	for i, p := range packages {
+		if counts[i] > 0 {
+			keys = append(append(keys, p.keys[0]), p.keys[len(p.keys)-counts[i]+1:]...)
 		}
 	}
 	return keys
 }
 
+func roomBeside(signers signers) int { return ecm.MaxPackages - len(signers)*ecm.SignatureEntries }
+
 // OpenECMs implements [ca.System].
 func (f *Feed) OpenECMs(services []uint16) ca.ECMStream {
-	return &ecmStream{feed: f, services: slices.Clone(services)}
+	s := &ecmStream{feed: f, services: slices.Clone(services), packages: -1}
+	f.plan(func(p *planner) {
+		p.streams[s] = true
+		p.markOwn()
+	})
+	return s
 }
 
 type ecmStream struct {
 	feed     *Feed
 	services []uint16
-	toggle   bool
-	// The sender-keys EMMs of the last two ECMs: through SimulCrypt the one before the last is still on air.
+	// These are guarded like the planner. sets holds the sender-keys EMMs of the
+	// last two ECMs: through SimulCrypt the one before the last is still on air.
 	sets     [2][][]byte
-	keyCount int // in the last ECM, plus one, so that a fault is reported when it begins
+	packages int // in the last ECM, so that a fault is reported when it begins
 }
 
 func (s *ecmStream) ECM(_ context.Context, request ca.ECMRequest) ([]byte, error) {
 	if len(request.Periods) != 2 {
 		return nil, fmt.Errorf("an ECM holds 2 crypto-periods, and %d were given", len(request.Periods))
 	}
-	header := ecm.Header{Toggle: s.toggle, Headend: s.feed.id, Period: request.Number, Algorithm: request.Periods[0].Algorithm}
+	if _, err := s.setsOf(request); err != nil {
+		return nil, err
+	}
+	header := ecm.Header{Toggle: request.Toggle, Headend: s.feed.id, Period: request.Number, Algorithm: request.Periods[0].Algorithm}
 	var seeds ecm.Seeds
-	var sets [][]byte
 	for i, period := range request.Periods {
+		header.SenderSets[i], seeds[i] = ecm.SenderSetIDOf(period.Senders), period.Seed
+	}
+	air := s.feed.air.Load()
+	signers := air.signers.of(request.Periods)
+	section, err := ecm.SealSigned(header, seeds, air.keysFor(s.services, roomBeside(signers)), signers...)
+	if err != nil {
+		return nil, err
+	}
+	return ts.AppendSections(nil, 0, section), nil
+}
+
+func (s *ecmStream) setsOf(request ca.ECMRequest) (sets [][]byte, err error) {
+	for _, period := range request.Periods {
 		set, err := emm.MarshalSenderKeys(s.feed.id, period.Senders)
 		if err != nil {
 			return nil, err
 		}
-		header.SenderSets[i], seeds[i], sets = ecm.SenderSetIDOf(period.Senders), period.Seed, append(sets, set)
+		sets = append(sets, set)
 	}
-	signers := s.feed.air.Load().signers.of(request.Periods)
-	section, err := ecm.SealSigned(header, seeds, s.keys(ecm.MaxPackages-len(signers)*ecm.SignatureEntries), signers...)
-	if err != nil {
-		return nil, err
-	}
-	s.feed.carousel.holdSets(sets, s.sets[0])
-	s.sets, s.toggle = [2][][]byte{s.sets[1], sets}, !s.toggle
-	return ts.AppendSections(nil, 0, section), nil
+	return sets, nil
 }
 
-func (s *ecmStream) keys(room int) []ecm.PackageKey {
-	keys := s.feed.air.Load().keysFor(s.services)
-	if s.keyCount != len(keys)+1 {
-		s.keyCount = len(keys) + 1
-		if len(keys) == 0 {
-			s.feed.log.Warn("no package holds what is scrambled, so no card opens it; add one with casctl package add", "services", fmt.Sprint(s.services))
-		} else if len(keys) > room {
-			s.feed.log.Warn("the services are in more packages than an ECM holds; the newest packages do not open them",
-				"services", fmt.Sprint(s.services), "limit", room)
+// OnAir implements [ca.AirWatcher].
+func (s *ecmStream) OnAir(request ca.ECMRequest) {
+	sets, _ := s.setsOf(request) // or there had been no ECM
+	s.feed.plan(func(p *planner) {
+		if !p.streams[s] {
+			return
 		}
+		p.sets.hold(sets, s.sets[0])
+		s.sets = [2][][]byte{s.sets[1], sets}
+		s.checkPackages(len(p.air.packagesFor(s.services)), roomBeside(p.air.signers.of(request.Periods)))
+	})
+}
+
+func (s *ecmStream) checkPackages(count, room int) {
+	switch {
+	case count == s.packages:
+	case count == 0:
+		s.feed.log.Warn("no package holds what is scrambled, so no card opens it", "services", fmt.Sprint(s.services), fault.AddPackageForServices.Attr())
+	case count > room:
+		s.feed.log.Warn("the services are in more packages than an ECM holds; the newest packages do not open them",
+			"services", fmt.Sprint(s.services), "limit", room)
+	case count > room/2:
+		s.feed.log.Warn("the services are in so many packages that an ECM cannot name two keys of each; if all change at once, a card that is sold meanwhile must wait",
+			"services", fmt.Sprint(s.services), "limit", room/2)
 	}
-	return keys[:min(len(keys), room)]
+	s.packages = count
 }
 
 func (s *ecmStream) Close() {
-	s.feed.carousel.holdSets(nil, slices.Concat(s.sets[:]...))
-	s.sets = [2][][]byte{}
+	s.feed.plan(func(p *planner) {
+		p.sets.hold(nil, slices.Concat(s.sets[:]...))
+		s.sets = [2][][]byte{}
+		delete(p.streams, s)
+		p.markOwn()
+	})
 }

@@ -1,53 +1,66 @@
 // Package feed makes the ECMs and EMMs of our own head-end for a scrambler.
+//
+// An ECM names every key of a package that a paying card may hold as its newest,
+// and h has every sender that it may be paired with. Such a key or sender retires
+// only once this scrambler has aired its successor. The head-end's timetable says
+// when to begin, and the scrambler reports there how far it has come, for its next run.
+//
+// Airing is counted in stream time, inside [Feed.Next], so a file of any speed
+// comes out as a live stream would. Goroutines only read and write the head-end.
 package feed
 
 import (
 	"cmp"
 	"context"
 	"log/slog"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/internal/ca"
+	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/operator/store"
 )
 
 // DefaultEMMBitrate is the most that the carousel uses unless told otherwise, in bit/s.
-const DefaultEMMBitrate = 200_000
+const DefaultEMMBitrate = operator.DefaultEMMBitrate
 
-const (
-	pollInterval = 200 * time.Millisecond
-	pollTimeout  = 10 * time.Second
-	warnInterval = 30 * time.Second
-)
-
-// Options are the choices of Open. The zero value gives the defaults.
+// Options are the choices of [Open]. The zero value gives the defaults.
 type Options struct {
 	KeyFile    string
 	EMMBitrate int
 	Log        *slog.Logger
+	// Name tells this scrambler's multiplex from the others of the head-end, over restarts.
+	Name string
+	// NoOpening says that the output may not begin with [Feed.Opening].
+	NoOpening bool
+	// StateDir takes the reports if the head-end may only be read. The default is the user's.
+	StateDir string
+	// Clock makes a simulation: it stands in for the wall clock, and the feed
+	// touches the head-end only in [Feed.Sync] and [Feed.Close].
+	Clock func() time.Time
 }
 
 // A Feed makes the ECMs and EMMs of a head-end for one scrambler, and follows
-// the changes that casctl makes. Only its own goroutine touches the database, so
-// no method waits for it, and the stream goes on without it.
+// the changes that casctl makes. No method of the stream's waits for the database,
+// and the stream goes on without it.
 type Feed struct {
 	id       ecm.HeadendID
 	systemID uint16
 	bitrate  int
 	log      *slog.Logger
+	clock    func() time.Time
 	air      atomic.Pointer[onAir]
-	carousel *carousel
-	drawn    atomic.Bool // Next has been called lately
 
-	// These belong to the goroutine.
-	source       *source
-	planner      *planner
-	lost, warned time.Time // zero while the database can be read
+	mu      sync.Mutex
+	planner *planner
+	trouble error // why the last look at the head-end failed
 
-	stop    context.CancelFunc
-	stopped chan struct{}
+	follower *follower
+	keeper   *keeper
+	stop     context.CancelFunc
+	running  sync.WaitGroup
 }
 
 // Open reads the head-end in a folder or at a postgres:// URL. The context
@@ -56,78 +69,65 @@ func Open(ctx context.Context, location string, options Options) (*Feed, error) 
 	f := &Feed{
 		bitrate: cmp.Or(options.EMMBitrate, DefaultEMMBitrate),
 		log:     cmp.Or(options.Log, slog.New(slog.DiscardHandler)),
-		stopped: make(chan struct{}),
+		clock:   options.Clock,
 	}
-	f.source = &source{location: location, options: store.Options{KeyFile: options.KeyFile, Log: f.log}}
-	if err := f.source.refresh(ctx); err != nil {
+	if f.clock == nil {
+		f.clock = time.Now
+	}
+	place := connection{location: location, options: store.Options{KeyFile: options.KeyFile, Log: f.log}}
+	f.follower = newFollower(f, place)
+	source := &f.follower.source
+	if err := source.open(ctx); err != nil {
+		source.disconnect()
 		return nil, err
 	}
-	first := f.source.latest
+	first := source.latest
 	f.id, f.systemID = first.ID, first.SystemID
-	f.carousel = newCarousel(f.bitrate)
-	f.planner = newPlanner(first, f.carousel, f.bitrate, f.log)
-	f.air.Store(f.planner.follow(first))
+	f.keeper = newKeeper(f, place, options)
+	past, err := f.keeper.recall(ctx, &source.connection)
+	if err != nil {
+		source.disconnect()
+		return nil, err
+	}
+	f.planner = newPlanner(first, f.bitrate, f.clock, f.log)
+	f.planner.start(past, options.NoOpening)
+	f.publish()
 
 	ctx, f.stop = context.WithCancel(context.WithoutCancel(ctx))
-	go f.run(ctx)
+	if options.Clock == nil {
+		f.running.Go(func() { f.follower.run(ctx) })
+		f.running.Go(func() { f.keeper.keepOn(ctx) })
+	}
 	return f, nil
 }
 
-// Close stops following the head-end.
+// Sync does once, in a simulation, what the feed's goroutines otherwise do by themselves.
+func (f *Feed) Sync(ctx context.Context) {
+	f.follower.poll(ctx)
+	f.keeper.keep(ctx)
+}
+
+// Close reports what has been aired, and stops following the head-end.
 func (f *Feed) Close() error {
 	f.stop()
-	<-f.stopped
-	f.source.disconnect()
+	f.running.Wait()
+	f.keeper.finish()
+	f.follower.source.disconnect()
 	return nil
 }
 
-func (f *Feed) run(ctx context.Context) {
-	defer close(f.stopped)
-	ticker := time.NewTicker(pollInterval)
-	defer ticker.Stop()
-	watchdog := time.NewTicker(warnInterval)
-	defer watchdog.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		case <-f.carousel.attention:
-		case <-watchdog.C:
-			f.checkAnnouncements()
-		}
-		f.poll(ctx)
-	}
+// plan runs work on the planner, and makes the outcome known.
+func (f *Feed) plan(work func(*planner)) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	work(f.planner)
+	f.publish()
 }
 
-// checkAnnouncements speaks up when a switch can never come, as with an ECMG whose EMMs reach no MUX.
-func (f *Feed) checkAnnouncements() {
-	if drawn := f.drawn.Swap(false); !drawn && f.planner.announcing() {
-		f.log.Warn("no EMMs are going out, so new keys cannot be announced and nobody is shut out; check the input or the MUX, or use --emergency")
-	}
-}
-
-func (f *Feed) poll(running context.Context) {
-	ctx, cancel := context.WithTimeout(running, pollTimeout)
-	defer cancel()
-	err := f.source.refresh(ctx)
-	// Even without the database, an announcement that is over leads to its switch.
-	f.air.Store(f.planner.follow(f.source.latest))
-	if end := f.carousel.wantedPage(); err == nil && end != 0 {
-		var next page
-		if next, err = f.source.pairingsBelow(ctx, end); err == nil {
-			f.carousel.deliverPage(next)
-		}
-	}
-	switch {
-	case running.Err() != nil:
-	case err != nil && time.Since(f.warned) > warnInterval:
-		f.log.Warn("the head-end cannot be read; scrambling goes on with the keys in hand, but changes must wait", "error", err)
-		f.warned = time.Now()
-		f.lost = cmp.Or(f.lost, f.warned)
-	case err == nil && !f.lost.IsZero():
-		f.log.Info("the head-end can be read again", "after", time.Since(f.lost))
-		f.lost, f.warned = time.Time{}, time.Time{}
+func (f *Feed) publish() {
+	f.air.Store(f.planner.air)
+	if len(f.planner.early) > 0 {
+		f.keeper.wake.call()
 	}
 }
 
@@ -148,10 +148,32 @@ func (f *Feed) Bitrate() int { return f.bitrate }
 
 // Opening implements [ca.EMMSource]. It may be called again for each decoder
 // that starts afresh.
-func (f *Feed) Opening(maxPackets int) []byte { return f.carousel.opening(maxPackets) }
+func (f *Feed) Opening(maxPackets int) (packets []byte) {
+	f.plan(func(p *planner) { packets = p.opening(maxPackets) })
+	return packets
+}
 
 // Next implements [ca.EMMSource]. Announcements advance only through it.
-func (f *Feed) Next(now time.Duration) []byte {
-	f.drawn.Store(true)
-	return f.carousel.next(now)
+func (f *Feed) Next(now time.Duration) (packets []byte) {
+	f.plan(func(p *planner) {
+		before := p.now
+		packets = p.next(now)
+		// A stream that outruns the wall clock still hears of changes in good time.
+		if before/pollInterval != p.now/pollInterval {
+			f.follower.wake.call()
+		}
+	})
+	return packets
+}
+
+// A bell wakes a goroutine, and never blocks the caller.
+type bell chan struct{}
+
+func newBell() bell { return make(bell, 1) }
+
+func (b bell) call() {
+	select {
+	case b <- struct{}{}:
+	default:
+	}
 }

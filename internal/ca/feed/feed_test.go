@@ -1,4 +1,4 @@
-package feed
+package feed_test
 
 import (
 	"bytes"
@@ -43,8 +43,8 @@ func TestBothDatabases(t *testing.T) {
 		t.Parallel()
 		suite(t, database{
 			location: (*testing.T).TempDir,
-			lose:     func(w *world) { w.ok(os.Rename(w.location, w.location+".away")) },
-			restore:  func(w *world) { w.ok(os.Rename(w.location+".away", w.location)) },
+			lose:     func(w *world) { w.ok(os.Rename(w.Location, w.Location+".away")) },
+			restore:  func(w *world) { w.ok(os.Rename(w.Location+".away", w.Location)) },
 		})
 	})
 	t.Run("PostgreSQL", func(t *testing.T) {
@@ -72,11 +72,11 @@ func testPackages(w *world) {
 		}
 	}
 	s := w.newStation(0, []uint16{1}, everything, fan)
-	revision := s.feed.State().Revision
+	revision := s.Feed.State().Revision
 	w.ok(w.ChangePackage(w.Context(), "sport", []uint16{1}))
 	must(w.RemovePackage(w.Context(), "all"))
 	s.play(step, fan)
-	if everything.failure == nil || s.feed.State().Revision == revision {
+	if everything.failure == nil || s.Feed.State().Revision == revision {
 		w.Error("a package that was removed still opens the service")
 	}
 	must(w.RemovePackage(w.Context(), "sport"))
@@ -124,7 +124,7 @@ func testBundles(w *world) {
 		w.refused(err, want)
 	}
 	key := must(klad.NewChip(klad.X25519, klad.NewSecret())).Key()
-	must(w.authority.Certify(w.Context(), authority.Keys([]klad.ChipKey{key})))
+	must(w.Authority.Certify(w.Context(), authority.Keys([]klad.ChipKey{key})))
 	other := klad.NewAuthority(klad.NewSecret())
 	refuse(forge(w.publish(), func(h *bundle.Header, _ []bundle.Entry) { h.Authority = other.Key() }), "this head-end trusts")
 	refuse(forge(w.publish(), func(h *bundle.Header, _ []bundle.Entry) {
@@ -139,7 +139,7 @@ func testBundles(w *world) {
 	w.ok(w.AddPackage(w.Context(), "second", nil))
 	v, older := w.newViewer(klad.X25519, "all", "second"), w.publish()
 	s := w.newStation(0, nil, v)
-	must(w.authority.Revoke(w.Context(), []klad.ChipID{v.id()}))
+	must(w.Authority.Revoke(w.Context(), []klad.ChipID{v.id()}))
 	if got, want := w.importBundle(), (operator.Imported{Revoked: 1, ShutOut: 1}); got != want {
 		w.Errorf("got %+v, want %+v", got, want)
 	}
@@ -149,21 +149,21 @@ func testBundles(w *world) {
 	refuse(older, "is older than")
 	_, err := w.Issue(w.Context(), []klad.ChipID{v.id()})
 	w.refused(err, "is revoked")
-	_, err = w.authority.Certify(w.Context(), authority.Keys([]klad.ChipKey{v.chip.Key()}))
+	_, err = w.Authority.Certify(w.Context(), authority.Keys([]klad.ChipKey{v.chip.Key()}))
 	w.refused(err, "is revoked")
 }
 
 // The thief of the authority's folder has certified a chip of his own, and revoked an honest one.
 func testNewAuthorityKey(w *world) {
 	honest, wronged := w.newViewer(klad.X25519, "all"), w.newViewer(klad.X25519)
-	genuine, stolen := w.authority, w.TempDir()
+	genuine, stolen := w.Authority, w.TempDir()
 	w.ok(os.CopyFS(stolen, os.DirFS(strings.TrimSuffix(genuine.PublicKeyFile(), "authority.pub"))))
-	w.authority = must(authority.Open(w.Context(), stolen, nil))
-	defer w.authority.Close()
-	must(w.authority.Revoke(w.Context(), []klad.ChipID{wronged.id()}))
+	w.Authority = must(authority.Open(w.Context(), stolen, nil))
+	defer w.Authority.Close()
+	must(w.Authority.Revoke(w.Context(), []klad.ChipID{wronged.id()}))
 	pirate, forged := w.newViewer(klad.X25519, "all"), w.publish()
 
-	w.authority = genuine
+	w.Authority = genuine
 	w.ok(genuine.Rekey(w.Context()))
 	must(w.Trust(w.Context(), w.authorityKey(), true))
 	_, err := w.Issue(w.Context(), []klad.ChipID{pirate.id()})
@@ -187,7 +187,7 @@ func testNobodyLoses(w *world) {
 	s.play(2*time.Second, a, b, leaver)
 	s.wantOnAir(1, 2)
 
-	old := s.feed.State().Senders
+	old := s.Feed.State().Senders
 	w.ok(w.Rekey(w.Context()))
 	late := s.join(w.newViewer(klad.X25519, "all"))
 	s.play(2*time.Second, a, b, leaver)
@@ -195,7 +195,7 @@ func testNobodyLoses(w *world) {
 	w.ok(w.Rekey(w.Context()))
 	s.play(3*time.Second, a, b, leaver)
 	s.play(2*time.Second, a, b, leaver, late)
-	if s.wantOnAir(1, 5); slices.Equal(s.feed.State().Senders, old) {
+	if s.wantOnAir(1, 5); slices.Equal(s.Feed.State().Senders, old) {
 		w.Error("the old sender is still in use")
 	}
 
@@ -213,13 +213,13 @@ func testNobodyLoses(w *world) {
 func testEmergency(w *world) {
 	stays, leaver := w.newViewer(klad.X25519, "all"), w.newViewer(klad.X25519, "all")
 	s := w.newStation(0, nil, stays, leaver)
-	before := s.feed.State()
+	before := s.Feed.State()
 	must(w.Unentitle(w.Context(), []operator.Entitlement{{Chip: leaver.id(), Package: "all"}}))
 	s.play(step, stays, leaver)
 	w.Emergency = true
 	w.ok(w.Rekey(w.Context()))
 	s.play(step)
-	after := s.feed.State()
+	after := s.Feed.State()
 	if leaver.failure == nil || after.Emergencies == before.Emergencies || len(after.Senders) != 1 || after.Senders[0] == before.Senders[0] {
 		w.Errorf("the switch was not at once: %v, %+v", leaver.failure, after)
 	}
@@ -243,7 +243,7 @@ func testRandomHistory(w *world) {
 			v := present[i]
 			switch random.IntN(12) {
 			case 0:
-				must(w.authority.Revoke(w.Context(), []klad.ChipID{v.id()}))
+				must(w.Authority.Revoke(w.Context(), []klad.ChipID{v.id()}))
 				w.importBundle()
 				present = slices.Delete(present, i, i+1)
 			case 1:
@@ -278,7 +278,7 @@ func testRandomHistory(w *world) {
 func testThief(w *world) {
 	honest := w.newViewer(klad.X25519, "all")
 	s := w.newStation(0, nil, honest)
-	stolen := s.feed.source.latest
+	stolen := w.readKeys()
 	var forged []*viewer
 	for number := range emm.CardNumber(4) {
 		forged = append(forged, s.join(&viewer{chip: honest.chip, card: must(stolen.Newest().Issuer.Issue(number+1, honest.id()))}))
@@ -288,11 +288,11 @@ func testThief(w *world) {
 		w.Fatal("the attack does not work even before the recovery:", forged[0].failure)
 	}
 
-	stolen = s.feed.source.latest
+	stolen = w.readKeys()
 	w.ok(w.RekeyAfterBreach(w.Context()))
 	s.play(step)
 	// Without it in h, nothing that he signs makes a chip derive K.
-	if state := s.feed.State(); slices.Contains(state.Senders, stolen.Newest().Sender.Key()) || state.Emergencies == 0 {
+	if state := s.Feed.State(); slices.Contains(state.Senders, stolen.Newest().Sender.Key()) || state.Emergencies == 0 {
 		w.Error("the stolen sender key does not leave at once")
 	}
 	renewed := s.join(w.issue(honest.chip))
@@ -303,8 +303,8 @@ func testThief(w *world) {
 			w.Errorf("card %d from the stolen secret: %v", v.card.Info().Number, v.failure)
 		}
 	}
-	sealed := must(ecm.Parse(s.ecm))
-	if _, err := sealed.Open(ecm.PackageKey{ID: sealed.Keys[0], Secret: stolen.Packages[0].Key.Secret}); err == nil {
+	sealed := must(ecm.Parse(s.ECM))
+	if _, err := sealed.Open(ecm.PackageKey{ID: sealed.Keys[0], Secret: stolen.Packages[0].Rotations[0].Key.Secret}); err == nil {
 		w.Error("the stolen package key opens the ECM")
 	}
 }
@@ -312,7 +312,7 @@ func testThief(w *world) {
 func testLostDatabase(w *world, db database) {
 	stays, leaver := w.newViewer(klad.X25519, "all"), w.newViewer(klad.X25519, "all")
 	s := w.newStation(0, nil, stays)
-	w.Close()
+	w.Headend.Close()
 	db.lose(w)
 	s.join(leaver) // it has heard nothing yet
 	s.play(2*time.Second, stays)
@@ -320,7 +320,7 @@ func testLostDatabase(w *world, db database) {
 		w.Errorf("a newcomer: %v; the messages: %s", leaver.failure, &s.messages)
 	}
 	db.restore(w)
-	w.Headend = must(operator.Open(w.Context(), w.location, store.Options{KeyFile: w.KeyFile()}))
+	w.Headend = must(operator.Open(w.Context(), w.Location, w.Options))
 	must(w.Unentitle(w.Context(), []operator.Entitlement{{Chip: leaver.id(), Package: "all"}}))
 	s.play(2*time.Second, stays)
 	if leaver.failure == nil || !strings.Contains(s.messages.String(), "can be read again") {

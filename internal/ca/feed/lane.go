@@ -1,10 +1,28 @@
 package feed
 
 import (
+	"bytes"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/keyladder/keyladder/emm"
 )
+
+// A turn keeps a lane from going round more than twice a second.
+type turn struct {
+	turning   bool
+	notBefore time.Duration
+}
+
+// begins reports whether a new turn starts now.
+func (t *turn) begins(now time.Duration) bool {
+	if t.turning || now < t.notBefore {
+		return false
+	}
+	t.turning, t.notBefore = true, now+turnInterval
+	return true
+}
 
 // A page is as much of a lane as is in memory at once.
 type page struct {
@@ -12,46 +30,142 @@ type page struct {
 	continuesBelow emm.CardNumber // 0: this is the last page
 }
 
-// A lane sends its sections round and round.
-type lane struct {
+// A pagedLane sends its sections round and round.
+type pagedLane struct {
+	turn
 	first   page // of the next turn
 	rest    page // of this one
 	fetched *page
-	turning bool
-	began   *time.Duration
-	counts  *announcement // told of each turn that ends
+	counts  *passes // told of the first turns that end
 }
 
-// take returns the lane's next section, or nil if it is resting or waits for a page.
-func (l *lane) take(now time.Duration) []byte {
+func (l *pagedLane) take(now time.Duration) (section []byte) {
+	if l.begins(now) {
+		l.rest = l.first
+	}
 	if !l.turning {
-		if l.began != nil && !elapsed(*l.began, now, turnInterval) {
-			return nil
-		}
-		l.rest, l.turning, l.began = l.first, true, new(now)
+		return nil
 	}
 	if len(l.rest.sections) == 0 && l.fetched != nil {
 		l.rest, l.fetched = *l.fetched, nil
 	}
-	var section []byte
 	if len(l.rest.sections) > 0 {
 		section, l.rest.sections = l.rest.sections[0], l.rest.sections[1:]
 	}
 	if len(l.rest.sections) == 0 && l.rest.continuesBelow == 0 {
 		l.turning = false
-		if l.counts != nil && l.counts.endPass(now) {
-			l.counts = nil
+		if l.counts != nil && len(*l.counts) < announcedPasses {
+			*l.counts = append(*l.counts, now)
 		}
 	}
 	return section
 }
 
-func (l *lane) restart() { *l = lane{first: l.first, counts: l.counts} }
+// restart begins a turn from the top.
+func (l *pagedLane) restart(counts *passes) { *l = pagedLane{first: l.first, counts: counts} }
 
 // wanted returns where the page that the lane needs next begins, or 0.
-func (l *lane) wanted() emm.CardNumber {
+func (l *pagedLane) wanted() emm.CardNumber {
 	if l.fetched != nil {
 		return 0
 	}
 	return l.rest.continuesBelow
+}
+
+// nextCard returns where a turn of the pairings stands, or 0 between turns.
+func (l *pagedLane) nextCard() emm.CardNumber {
+	if len(l.rest.sections) == 0 {
+		return l.rest.continuesBelow
+	}
+	pairing, _ := emm.Parse(l.rest.sections[0]) // a damaged one gives 0
+	return pairing.Card
+}
+
+// A setLane carries the sender-keys EMMs that ECMs name, and one that is being announced.
+type setLane struct {
+	pagedLane
+	users  map[string]int
+	coming []byte
+}
+
+// hold keeps an EMM on air for as long as an ECM names it.
+func (l *setLane) hold(hold, release [][]byte) {
+	if l.users == nil {
+		l.users = map[string]int{}
+	}
+	changed := false
+	for _, set := range hold {
+		l.users[string(set)]++
+		changed = changed || l.users[string(set)] == 1
+	}
+	for _, set := range release {
+		if l.users[string(set)]--; l.users[string(set)] == 0 {
+			delete(l.users, string(set))
+			changed = true
+		}
+	}
+	if changed {
+		l.load(l.counts)
+	}
+}
+
+// announce replaces the EMM that is being announced, or ends that if it is nil.
+func (l *setLane) announce(set []byte, counts *passes) {
+	if bytes.Equal(set, l.coming) {
+		return
+	}
+	l.coming = set
+	l.load(counts)
+}
+
+func (l *setLane) load(counts *passes) {
+	l.first = page{}
+	for _, set := range slices.Sorted(maps.Keys(l.users)) {
+		l.first.sections = append(l.first.sections, []byte(set))
+	}
+	if l.coming != nil && l.users[string(l.coming)] == 0 {
+		l.first.sections = append(l.first.sections, l.coming)
+	}
+	l.restart(counts)
+}
+
+// A keyLane repeats the newest keys of the multiplex's own packages, or of the others.
+// Those are for decoders that change multiplex.
+type keyLane struct {
+	turn
+	planner *planner
+	own     bool
+	id      int // of the package in turn, or below it
+	block   int
+	rest    [][]byte
+}
+
+func (l *keyLane) take(now time.Duration) (section []byte) {
+	if len(l.rest) == 0 && l.turning {
+		l.fill()
+	}
+	if l.begins(now) {
+		l.id, l.block = 0, 0
+		l.fill()
+	}
+	if len(l.rest) > 0 {
+		section, l.rest = l.rest[0], l.rest[1:]
+	}
+	return section
+}
+
+// fill takes the next block, or ends the turn.
+func (l *keyLane) fill() {
+	for _, life := range l.planner.packages {
+		if life.own != l.own || int(life.id) < l.id {
+			continue
+		}
+		if int(life.id) > l.id {
+			l.id, l.block = int(life.id), 0
+		}
+		if l.rest, l.block = l.planner.sealer.blockFrom(life, life.newest(), l.block); len(l.rest) > 0 {
+			return
+		}
+	}
+	l.turning = false
 }

@@ -1,4 +1,4 @@
-package feed
+package feed_test
 
 import (
 	"errors"
@@ -17,15 +17,15 @@ func TestCancelledCardCannotBeFed(t *testing.T) {
 	paying, cancelled := w.newViewer(klad.X25519, "all"), w.newViewer(klad.X25519, "all")
 	s := w.newStation(200_000, []uint16{1}, paying, cancelled)
 	s.play(time.Second, paying, cancelled)
-	leaked := s.feed.air.Load().keysFor([]uint16{1})
+	leaked := []ecm.PackageKey{w.readKeys().Packages[0].Rotations[0].Key}
 	check := func() {
 		t.Helper()
 		s.play(15*time.Second, paying)
 		if !errors.Is(cancelled.failure, emm.ErrNotEntitled) {
 			t.Fatalf("the cancelled card says %v", cancelled.failure)
 		}
-		periods := s.periods[len(s.periods)-2:]
-		forged := must(ecm.Seal(must(ecm.Parse(s.ecm)).Header, ecm.Seeds{periods[0].Seed, periods[1].Seed}, leaked))
+		periods := s.Periods
+		forged := must(ecm.Seal(must(ecm.Parse(s.ECM)).Header, ecm.Seeds{periods[0].Seed, periods[1].Seed}, leaked))
 		if err := cancelled.open(t, forged, periods[0]); !errors.Is(err, ecm.ErrUnsigned) {
 			t.Errorf("a forged ECM gave %v", err)
 		}
@@ -34,7 +34,7 @@ func TestCancelledCardCannotBeFed(t *testing.T) {
 	check()
 	w.ok(w.Rekey(w.Context()))
 	check()
-	if n := must(ecm.Parse(s.ecm)).Signatures(); n != 1 {
+	if n := must(ecm.Parse(s.ECM)).Signatures(); n != 1 {
 		t.Errorf("%d signatures after the re-key", n)
 	}
 }

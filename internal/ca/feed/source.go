@@ -5,111 +5,124 @@ import (
 	"errors"
 
 	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/message/fault"
 	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/operator/store"
 )
 
-// A snapshot is what a scrambler needs of a head-end at one moment. It never changes.
-type snapshot struct {
-	*operator.Keys
-	revision    int64
-	members     map[uint16]membersAt
-	newestCards []store.Card // the first page of pairings
-}
-
-type membersAt struct {
-	store.Members
-	revision int64
-}
-
-// small reports whether all pairings are in memory.
-func (s *snapshot) small() bool { return len(s.newestCards) < store.PageSize }
-
-// A source reads snapshots, and connects anew after any failure.
-type source struct {
+// A connection connects when it is needed, and anew after any failure.
+type connection struct {
 	location string
 	options  store.Options
 	db       *store.DB
-	latest   *snapshot
 }
 
-func (s *source) view(ctx context.Context, read func(*store.Tx) error) (err error) {
-	if s.db == nil {
-		if s.db, err = store.Open(ctx, store.Headend, s.location, s.options); err != nil {
+func (c *connection) use(ctx context.Context, work func(*store.DB) error) (err error) {
+	if c.db == nil {
+		if c.db, err = store.Open(ctx, store.Headend, c.location, c.options); err != nil {
 			return err
 		}
 	}
-	if err = s.db.View(ctx, read); err != nil {
-		s.disconnect()
+	if err = work(c.db); err != nil {
+		c.disconnect()
 	}
 	return err
 }
 
-func (s *source) disconnect() {
-	if s.db != nil {
-		s.db.Close()
-		s.db = nil
+func (c *connection) view(ctx context.Context, read func(*store.Tx) error) error {
+	return c.use(ctx, func(db *store.DB) error { return db.View(ctx, read) })
+}
+
+func (c *connection) disconnect() {
+	if c.db != nil {
+		c.db.Close()
+		c.db = nil
 	}
+}
+
+// A source reads snapshots, and refuses one that is behind the last.
+type source struct {
+	connection
+	latest *snapshot
+	floor  operator.Mark
+}
+
+// open reads the first snapshot, which the mark beside the key file vouches for.
+func (s *source) open(ctx context.Context) error {
+	err := s.view(ctx, func(tx *store.Tx) error {
+		settings, err := tx.Settings()
+		s.floor = operator.ReadMark(s.db.KeyFile(), settings.ID)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return s.refresh(ctx)
 }
 
 func (s *source) refresh(ctx context.Context) error {
 	// A database that comes back may be a backup, in which a revision means something else.
 	known := s.latest
-	if s.db == nil || known == nil {
-		known = &snapshot{}
+	if s.db == nil {
+		known = nil
 	}
 	return s.view(ctx, func(tx *store.Tx) error {
-		if tx.Revision() == known.revision {
+		if known != nil && tx.Revision() == known.Mark.Revision {
 			return nil
 		}
-		next, err := loadSnapshot(tx, known)
+		keys, err := operator.ReadKeys(tx)
 		if err != nil {
 			return err
 		}
-		if s.latest != nil && next.ID != s.latest.ID {
-			return errors.New("another head-end has taken its place; restart the scrambler to use that one")
+		if err := s.check(tx, keys); err != nil {
+			return err
 		}
-		s.latest = next
-		return nil
+		next, err := loadSnapshot(tx, keys, known)
+		if err == nil {
+			s.latest, s.floor = next, keys.Mark
+		}
+		return err
 	})
 }
 
-func loadSnapshot(tx *store.Tx, known *snapshot) (*snapshot, error) {
-	keys, err := operator.ReadKeys(tx)
-	if err != nil {
-		return nil, err
+func (s *source) check(tx *store.Tx, keys *operator.Keys) error {
+	switch {
+	case s.latest == nil:
+	case keys.ID != s.latest.ID:
+		return errors.New("another head-end has taken its place; restart the scrambler to use that one")
+	case contradicts(keys, s.latest.Keys):
+		return fault.RekeyAfterRestore.Mends(operator.ErrGoneBack)
 	}
-	s := &snapshot{Keys: keys, revision: tx.Revision(), members: map[uint16]membersAt{}}
-	for _, p := range s.Packages {
-		members, ok := known.members[p.ID]
-		if !ok || members.revision != p.Revision {
-			members.revision = p.Revision
-			if members.Members, err = tx.Members(p.ID); err != nil {
-				return nil, err
+	return keys.CheckMark(tx, s.floor)
+}
+
+// contradicts finds a database that went back and on again between two looks: an
+// epoch or a generation that was known has another key.
+func contradicts(keys, known *operator.Keys) bool {
+	sender := known.Newest()
+	for _, g := range keys.Generations {
+		if g.Number == sender.Number && g.Sender != nil && g.Sender.Key() != sender.Sender.Key() {
+			return true
+		}
+	}
+	newest := map[uint16]store.Rotation{}
+	for _, p := range known.Packages {
+		newest[p.ID] = p.Newest()
+	}
+	for _, p := range keys.Packages {
+		for _, r := range p.Rotations {
+			if before := newest[p.ID].Key; r.Key.ID == before.ID && r.Key != before {
+				return true
 			}
 		}
-		s.members[p.ID] = members
 	}
-	s.newestCards, err = tx.NewestCards(s.FirstValidCard(), s.NextCard)
-	return s, err
+	return false
 }
 
 func (s *source) pairingsBelow(ctx context.Context, end emm.CardNumber) (next page, err error) {
 	err = s.view(ctx, func(tx *store.Tx) error {
-		cards, err := tx.NewestCards(s.latest.FirstValidCard(), end)
-		next = pageOf(cards)
+		next, err = readPage(tx, s.latest.FirstValidCard(), end)
 		return err
 	})
 	return next, err
-}
-
-func pageOf(cards []store.Card) page {
-	p := page{sections: make([][]byte, len(cards))}
-	for i, card := range cards {
-		p.sections[i] = card.Pairing
-	}
-	if len(cards) == store.PageSize {
-		p.continuesBelow = cards[len(cards)-1].Number
-	}
-	return p
 }

@@ -1,9 +1,8 @@
-package feed
+package feed_test
 
 import (
 	"bytes"
 	"log/slog"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -16,7 +15,7 @@ import (
 	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/operator/authority"
 	"github.com/keyladder/keyladder/internal/operator/store"
-	"github.com/keyladder/keyladder/internal/testkit/tstest"
+	"github.com/keyladder/keyladder/internal/testkit/airtest"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -24,24 +23,27 @@ import (
 // A world is an authority, and a head-end with the package "all".
 type world struct {
 	*testing.T
-	*operator.Headend
-	authority *authority.Authority
-	location  string
+	*airtest.Operation
+}
+
+func newEmptyWorld(t *testing.T, location string) *world {
+	w := &world{t, must(airtest.NewOperation(t.Context(), t.TempDir(), location))}
+	t.Cleanup(func() { w.Close() })
+	return w
 }
 
 func newWorld(t *testing.T, location string) *world {
-	w := &world{T: t, location: location, authority: newAuthority(t)}
-	options := store.Options{KeyFile: filepath.Join(t.TempDir(), "key")}
-	w.Headend = must(operator.Init(t.Context(), location, options, w.authorityKey(), operator.DefaultSystemID))
-	t.Cleanup(func() { w.Close() })
+	w := newEmptyWorld(t, location)
 	w.ok(w.AddPackage(t.Context(), "all", nil))
 	return w
 }
 
-func newAuthority(t *testing.T) *authority.Authority {
-	a := must(authority.Init(t.Context(), t.TempDir(), nil))
-	t.Cleanup(func() { a.Close() })
-	return a
+func (w *world) readKeys() (keys *operator.Keys) {
+	w.ok(w.Read(w.Context(), func(tx *store.Tx) (err error) {
+		keys, err = operator.ReadKeys(tx)
+		return err
+	}))
+	return keys
 }
 
 func must[T any](value T, err error) T {
@@ -66,12 +68,12 @@ func (w *world) refused(err error, want string) {
 }
 
 func (w *world) authorityKey() klad.AuthorityKey {
-	return must(authority.ReadPublicKey(w.authority.PublicKeyFile()))
+	return must(authority.ReadPublicKey(w.Authority.PublicKeyFile()))
 }
 
 func (w *world) publish() *bytes.Buffer {
 	var published bytes.Buffer
-	must(w.authority.Publish(w.Context(), &published))
+	must(w.Authority.Publish(w.Context(), &published))
 	return &published
 }
 
@@ -89,8 +91,7 @@ func (v *viewer) id() klad.ChipID { return v.chip.Key().ID() }
 
 func (w *world) newViewer(kind klad.ChipKind, packages ...string) *viewer {
 	chip := must(klad.NewChip(kind, klad.NewSecret()))
-	must(w.authority.Certify(w.Context(), authority.Keys([]klad.ChipKey{chip.Key()})))
-	w.importBundle()
+	w.ok(w.Certify(w.Context(), chip.Key()))
 	v := w.issue(chip)
 	for _, name := range packages {
 		must(w.Entitle(w.Context(), []operator.Entitlement{{Chip: v.id(), Package: name}}))
@@ -106,7 +107,7 @@ func (w *world) issue(chip *klad.Chip) *viewer {
 func (w *world) handOver(chip *klad.Chip) *viewer {
 	v := &viewer{chip: chip}
 	w.ok(w.Cards(w.Context(), []klad.ChipID{v.id()}, func(card *emm.Card) error {
-		v.card = card
+		v.card = must(emm.ParseCard(card.Bytes())) // it learns everything from the air
 		return nil
 	}))
 	return v
@@ -137,79 +138,51 @@ func (v *viewer) open(t *testing.T, section []byte, period ca.Period) error {
 }
 
 const (
-	step         = 100 * time.Millisecond
-	cryptoPeriod = time.Second
+	step = airtest.Step
 	// The longest that a scrambler may take to put an EMM on air.
 	emmDelay = 1500 * time.Millisecond
 )
 
-// A station plays a feed as a scrambler would, on a clock of its own. It polls
-// in place of the feed's goroutine, so that every run is the same.
+// A station has a crypto-period of a second, and viewers that try every ECM.
 type station struct {
 	*world
-	feed     *Feed
-	stream   ca.ECMStream
+	*airtest.Station
 	messages bytes.Buffer
 	viewers  []*viewer
-	now      time.Duration
-	emmsDue  time.Duration
-	periods  []ca.Period
-	ecm      []byte
-	queue    [][]ts.Section // what each of the last steps drew
 	aired    []ts.Section
 }
 
 func (w *world) newStation(bitrate int, services []uint16, viewers ...*viewer) *station {
-	s := &station{world: w, viewers: viewers, queue: make([][]ts.Section, emmDelay/step)}
-	s.feed = must(Open(w.Context(), w.location, Options{KeyFile: w.KeyFile(), EMMBitrate: bitrate, Log: slog.New(slog.NewTextHandler(&s.messages, nil))}))
-	w.Cleanup(func() { s.feed.Close() })
-	s.feed.stop()
-	<-s.feed.stopped
-	s.stream = s.feed.OpenECMs(services)
-	s.makeECM()
-	s.broadcast(tstest.Sections(s.feed.Opening(256), 0))
+	s := &station{world: w, viewers: viewers}
+	options := w.FeedOptions("", bitrate)
+	options.Log = slog.New(slog.NewTextHandler(&s.messages, nil))
+	mux := airtest.Multiplex{Services: services, CryptoPeriod: time.Second, EMMDelay: emmDelay, OpeningPackets: 256}
+	s.Station = must(airtest.Start(w.Context(), w.Location, options, mux, s))
+	w.Cleanup(func() { s.Feed.Close() })
 	return s
 }
 
-func (s *station) makeECM() {
-	number := int(s.now / cryptoPeriod)
-	for len(s.periods) < number+2 {
-		s.periods = append(s.periods, ca.Period{Number: uint32(len(s.periods)), Algorithm: klad.CISSA, Seed: klad.NewSeed(), Senders: s.feed.State().Senders})
+func (s *station) Hear(section []byte) {
+	s.aired = append(s.aired, section)
+	for _, v := range s.viewers {
+		_, _ = v.card.Learn(section) // a failure shows when the ECM does not open
 	}
-	packets := must(s.stream.ECM(s.Context(), ca.ECMRequest{Number: uint32(number), Periods: s.periods[number:]}))
-	s.ecm = tstest.Sections(packets, 0)[0]
 }
 
-func (s *station) broadcast(sections []ts.Section) {
-	s.aired = append(s.aired, sections...)
+func (s *station) Watch(section []byte, period ca.Period) {
 	for _, v := range s.viewers {
-		for _, section := range sections {
-			_, _ = v.card.Learn(section) // a failure shows when the ECM does not open
-		}
-		v.failure = v.open(s.T, s.ecm, s.periods[len(s.periods)-2])
+		v.failure = v.open(s.T, section, period)
 	}
 }
 
 // play fails the test if one of the steady viewers cannot open one ECM.
 func (s *station) play(d time.Duration, steady ...*viewer) {
 	s.Helper()
-	for end := s.now + d; s.now < end; s.now += step {
-		s.feed.poll(s.Context())
-		s.makeECM()
-		var drawn []ts.Section
-		for s.emmsDue = max(s.emmsDue, s.now); s.emmsDue < s.now+step; {
-			packets := s.feed.Next(s.emmsDue)
-			if packets == nil {
-				break
-			}
-			s.emmsDue += time.Duration(8*len(packets)) * time.Second / time.Duration(s.feed.Bitrate())
-			drawn = append(drawn, tstest.Sections(packets, 0)...)
-		}
-		s.broadcast(s.queue[0])
-		s.queue = append(s.queue[1:], drawn)
+	for end := s.Now + d; s.Now < end; s.Clock.Advance(step) {
+		s.ok(s.Step(s.Context()))
 		for i, v := range steady {
 			if v.failure != nil {
-				s.Fatalf("at %v viewer %d lost the picture: %v", s.now, i, v.failure)
+				s.Fatalf("at %v viewer %d lost the picture: %v", s.Now, i, v.failure)
 			}
 		}
 	}
@@ -221,7 +194,7 @@ func (s *station) join(v *viewer) *viewer {
 }
 
 func (s *station) epochs() (epochs []uint32) {
-	for _, id := range must(ecm.Parse(s.ecm)).Keys {
+	for _, id := range must(ecm.Parse(s.ECM)).Keys {
 		epochs = append(epochs, id.Epoch)
 	}
 	return epochs
@@ -229,7 +202,7 @@ func (s *station) epochs() (epochs []uint32) {
 
 func (s *station) wantOnAir(senders int, epochs ...uint32) {
 	s.Helper()
-	if got := len(s.periods[len(s.periods)-2].Senders); got != senders || !slices.Equal(s.epochs(), epochs) {
-		s.Errorf("at %v: %d senders and epochs %v, want %d and %v", s.now, got, s.epochs(), senders, epochs)
+	if got := len(s.Periods[0].Senders); got != senders || !slices.Equal(s.epochs(), epochs) {
+		s.Errorf("at %v: %d senders and epochs %v, want %d and %v", s.Now, got, s.epochs(), senders, epochs)
 	}
 }

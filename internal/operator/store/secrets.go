@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"crypto/cipher"
 	"crypto/hkdf"
-	"crypto/rand"
 	"crypto/sha256"
 	"database/sql"
 	"errors"
@@ -156,9 +155,7 @@ func (db *DB) keepOldKey(key *storeKey) error {
 
 // PutSecret seals a secret, and binds it to its name.
 func (tx *Tx) PutSecret(name string, secret klad.Secret) error {
-	nonce := make([]byte, chacha20poly1305.NonceSizeX)
-	rand.Read(nonce)
-	sealed := tx.key.aead.Seal(nonce, nonce, secret[:], []byte(name))
+	sealed := tx.Seal(name, secret[:])
 	return tx.exec(`INSERT INTO secrets VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET sealed = excluded.sealed`, name, sealed)
 }
 
@@ -194,10 +191,8 @@ func (tx *Tx) Secrets() (Secrets, error) {
 }
 
 func (tx *Tx) unseal(name string, sealed []byte) (klad.Secret, error) {
-	if n := chacha20poly1305.NonceSizeX; len(sealed) > n {
-		if secret, err := tx.key.aead.Open(nil, sealed[:n], sealed[n:], []byte(name)); err == nil && len(secret) == len(klad.Secret{}) {
-			return klad.Secret(secret), nil
-		}
+	if secret, ok := tx.Unseal(name, sealed); ok && len(secret) == len(klad.Secret{}) {
+		return klad.Secret(secret), nil
 	}
 	return klad.Secret{}, fmt.Errorf("the secret %q is damaged; restore the database from a backup", name)
 }

@@ -88,7 +88,7 @@ func openWith(keys *operator.Keys, section []byte) (period uint32, seeds ecm.See
 	if err != nil {
 		return 0, seeds, err
 	}
-	seeds, err = parsed.Open(keys.Packages[0].Key)
+	seeds, err = parsed.Open(keys.Packages[0].Newest().Key)
 	return parsed.Period, seeds, err
 }
 

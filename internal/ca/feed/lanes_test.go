@@ -1,6 +1,7 @@
-package feed
+package feed_test
 
 import (
+	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/ca/feed"
 	"github.com/keyladder/keyladder/internal/operator/authority"
 	"github.com/keyladder/keyladder/internal/operator/parallel"
 	"github.com/keyladder/keyladder/internal/operator/store"
@@ -31,10 +33,11 @@ func TestLargeCarousel(t *testing.T) {
 	const crowd, bitrate = store.PageSize + 100, 4_000_000
 	w := newWorld(t, t.TempDir())
 	oldest := w.newViewer(klad.X25519, "all")
+	w.Clock.Advance(48 * time.Hour)
 	keys := must(parallel.Map(make([]struct{}, crowd), func(struct{}) (klad.ChipKey, error) {
 		return must(klad.NewChip(klad.X25519, klad.NewSecret())).Key(), nil
 	}))
-	must(w.authority.Certify(t.Context(), authority.Keys(keys)))
+	must(w.Authority.Certify(t.Context(), authority.Keys(keys)))
 	w.importBundle()
 	if first, again := must(w.IssueMissing(t.Context(), false)), must(w.IssueMissing(t.Context(), false)); first.Cards != crowd || again.Cards != 0 {
 		t.Fatalf("issued %+v and then %+v", first, again)
@@ -44,7 +47,7 @@ func TestLargeCarousel(t *testing.T) {
 		t.Fatal("the opening is not capped")
 	}
 	for _, limit := range []int{0, 1, 7, 320} {
-		if got := len(s.feed.Opening(limit)) / ts.PacketSize; got > limit || got < limit*9/10 {
+		if got := len(s.Feed.Opening(limit)) / ts.PacketSize; got > limit || got < limit*9/10 {
 			t.Errorf("an opening of %d packets, with room for %d", got, limit)
 		}
 	}
@@ -65,7 +68,7 @@ func TestLargeCarousel(t *testing.T) {
 	// While the pairings go round, a card that has only the new one can watch, and so can one that has only the old.
 	w.ok(w.Rekey(t.Context()))
 	newcomer := s.join(w.newViewer(klad.X25519, "all"))
-	if restarted := w.newStation(DefaultEMMBitrate, nil); len(restarted.feed.State().Senders) != 2 {
+	if restarted := w.newStation(feed.DefaultEMMBitrate, nil); len(restarted.Feed.State().Senders) != 2 {
 		t.Error("a scrambler that restarts drops the old sender")
 	}
 	s.play(4*time.Second, oldest, recent)
@@ -78,13 +81,13 @@ func TestLargeCarousel(t *testing.T) {
 func TestFeedFollowsByItself(t *testing.T) {
 	w := newWorld(t, t.TempDir())
 	w.newViewer(klad.X25519, "all")
-	feed := must(Open(t.Context(), w.location, Options{KeyFile: w.KeyFile()}))
-	defer feed.Close()
-	before := feed.State()
+	own := must(feed.Open(t.Context(), w.Location, feed.Options{KeyFile: w.KeyFile()}))
+	defer own.Close()
+	before := own.State()
 	w.ok(w.Rekey(t.Context()))
 	for now, deadline := time.Duration(0), time.Now().Add(time.Minute); ; now += step {
-		feed.Next(now)
-		if state := feed.State(); state.Revision != before.Revision && len(state.Senders) == 1 && state.Senders[0] != before.Senders[0] {
+		own.Next(now)
+		if state := own.State(); state.Revision != before.Revision && len(state.Senders) == 1 && state.Senders[0] != before.Senders[0] {
 			return
 		}
 		if time.Sleep(time.Millisecond); time.Now().After(deadline) {
@@ -93,28 +96,18 @@ func TestFeedFollowsByItself(t *testing.T) {
 	}
 }
 
-func TestWarnsWhenNobodyTakesTheEMMs(t *testing.T) {
+func TestNobodyTakesTheEMMs(t *testing.T) {
 	w := newWorld(t, t.TempDir())
 	s := w.newStation(0, nil, w.newViewer(klad.X25519, "all"))
-	warned := func() bool {
-		s.feed.checkAnnouncements()
-		return strings.Contains(s.messages.String(), "no EMMs are going out")
+	stalls := func() bool {
+		s.Feed.Sync(t.Context())
+		w.Clock.Advance(time.Minute)
+		return strings.Contains(fmt.Sprint(s.Feed.Health().Faults()), "no EMMs are going out")
 	}
-	idle := warned()
+	idle := stalls()
 	must(w.Rotate(t.Context(), "all"))
 	s.play(step)
-	if playing, stalled := warned(), warned(); idle || playing || !stalled {
-		t.Errorf("warned when idle: %v, when playing: %v, when stalled: %v", idle, playing, stalled)
-	}
-}
-
-func TestRecentChangesAreBounded(t *testing.T) {
-	c := newCarousel(DefaultEMMBitrate)
-	awaited := c.announce([][]byte{make([]byte, 100)})
-	for range 2 * maxRecentChanges {
-		c.sendFirst([][]byte{make([]byte, 100)})
-	}
-	if len(c.recent) != maxRecentChanges+1 || c.recent[maxRecentChanges].announcement != awaited {
-		t.Errorf("%d changes wait, or the announcement was dropped", len(c.recent))
+	if playing, stalled := s.Feed.Health().Stalled, stalls(); idle || playing || !stalled {
+		t.Errorf("stalled when idle: %v, when playing: %v, when stopped: %v", idle, playing, stalled)
 	}
 }

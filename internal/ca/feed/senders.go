@@ -1,0 +1,110 @@
+package feed
+
+import (
+	"slices"
+
+	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/operator"
+	"github.com/keyladder/keyladder/klad"
+)
+
+// A senderLife is where the head-end's senders stand on this multiplex. A new one
+// joins the old in h, so that either pairing works, and the old one leaves when
+// all the new pairings have gone out twice.
+type senderLife struct {
+	live []operator.Generation // oldest first; never empty
+	// mixed says that a viewer may lack the pairing of the oldest that it could have.
+	mixed    bool
+	pairings *passes // of the newest, while there are several
+
+	set       []klad.SenderKey // of several, which is or was announced
+	setPasses *passes
+}
+
+func (s *senderLife) newest() operator.Generation { return s.live[len(s.live)-1] }
+
+// setSenders changes the live senders. Past the limit the oldest stays, since most cards have that.
+func (p *planner) setSenders(live []operator.Generation) {
+	if extra := len(live) - operator.KeptSenders; extra > 0 {
+		live = slices.Delete(live, 1, 1+extra)
+	}
+	p.senders.live = live
+	p.senders.mixed = p.senders.mixed && len(live) > 1
+	p.sealer.version++
+}
+
+func (p *planner) followSenders() {
+	s, newest := &p.senders, p.head.Newest()
+	if s.newest().Number == newest.Number {
+		return
+	}
+	live := slices.DeleteFunc(slices.Clone(s.live), func(g operator.Generation) bool { return g.Number < p.head.OldestSender })
+	for _, g := range p.head.Generations {
+		if g.Number > s.newest().Number && g.Sender != nil {
+			live = append(live, g)
+		}
+	}
+	p.setSenders(live)
+	s.pairings = new(passes)
+	p.pairings.restart(s.pairings)
+	if len(live) > 1 {
+		p.log.Info("announcing a new sender key", "generation", newest.Number)
+	}
+}
+
+func (p *planner) retireSenders() {
+	s := &p.senders
+	if len(s.live) > 1 && s.pairings.aired(announcedPasses, &p.carousel) {
+		p.setSenders([]operator.Generation{s.newest()})
+		p.log.Info("the new sender key has been announced, and the old one is retired", "generation", s.newest().Number)
+	}
+}
+
+// sendersInH announces a set of several keys before an ECM names it, since a
+// crypto-period may be over sooner than an EMM finds room. A card knows a set of
+// one from its pairing, and the first set from the opening.
+func (p *planner) sendersInH() (keys []klad.SenderKey) {
+	s := &p.senders
+	for _, g := range s.live {
+		keys = append(keys, g.Sender.Key())
+	}
+	keys = klad.SortSenders(keys)
+	if len(keys) == 1 || p.air.Senders == nil || slices.Equal(keys, p.air.Senders) {
+		s.set = nil
+		p.sets.announce(nil, nil)
+		return keys
+	}
+	if !slices.Equal(keys, s.set) {
+		section, _ := emm.MarshalSenderKeys(p.head.ID, keys) // it refuses only none, or too many
+		s.set, s.setPasses = keys, new(passes)
+		p.sets.announce(section, s.setPasses)
+	}
+	if s.setPasses.aired(announcedPasses, &p.carousel) {
+		return keys
+	}
+	return p.air.Senders
+}
+
+// signersFor returns the senders that must sign a package key for the cards of a
+// generation: a card takes it only from one that it is paired with.
+func (p *planner) signersFor(issuer operator.Generation) []operator.Generation {
+	live := p.senders.live
+	for len(live) > 1 && live[0].Number < issuer.Number {
+		live = live[1:]
+	}
+	if p.allHavePreviousPairing() {
+		return live[:1]
+	}
+	return live
+}
+
+// allHavePreviousPairing reports whether, in a re-key, every viewer with an older
+// card is paired with the old sender. That spares sending each key twice. It holds
+// because a fresh card is given both pairings, and no other gets a key under the new.
+func (p *planner) allHavePreviousPairing() bool {
+	live, all := p.senders.live, p.head.Generations
+	if p.senders.mixed || !p.head.hasPrevious || len(live) != 2 || len(all) < 2 {
+		return false
+	}
+	return live[0].Number == all[len(all)-2].Number
+}

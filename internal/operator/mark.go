@@ -1,0 +1,137 @@
+package operator
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+
+	"github.com/keyladder/keyladder/ecm"
+	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/message/fault"
+	"github.com/keyladder/keyladder/internal/operator/store"
+)
+
+// ErrGoneBack is the refusal of a database that is older than one which has been in use.
+var ErrGoneBack = errors.New("the head-end's database has gone back to an earlier state, in which cancelled cards are valid and card numbers would be given out twice")
+
+// A Mark is how far a head-end's counters have come. None of them ever falls, so
+// a database that is behind a mark has gone back. Marks are kept outside it: in a
+// file beside the key file, and in the memory of running scramblers.
+type Mark struct {
+	Revision     int64             `json:"revision"`
+	NextCard     emm.CardNumber    `json:"next_card"`
+	NextPackage  int               `json:"next_package"`
+	Generation   uint32            `json:"generation"`
+	OldestSender uint32            `json:"oldest_sender"`
+	Emergencies  uint64            `json:"emergencies"`
+	Epochs       map[uint16]uint32 `json:"epochs"`
+}
+
+func (s *state) mark(revision int64) Mark {
+	m := Mark{revision, s.NextCard, s.NextPackage, s.newest().Number, s.OldestSender, s.Emergencies, map[uint16]uint32{}}
+	for _, p := range s.packages {
+		m.Epochs[p.ID] = p.Epoch
+	}
+	return m
+}
+
+// Behind reports whether some counter is lower than in another mark.
+func (m Mark) Behind(other Mark) bool {
+	for id, epoch := range m.Epochs {
+		if epoch < other.Epochs[id] {
+			return true
+		}
+	}
+	return m.Revision < other.Revision || m.NextCard < other.NextCard || m.NextPackage < other.NextPackage ||
+		m.Generation < other.Generation || m.OldestSender < other.OldestSender || m.Emergencies < other.Emergencies
+}
+
+// highest returns the higher of each counter.
+func (m Mark) highest(other Mark) Mark {
+	epochs := map[uint16]uint32{}
+	maps.Copy(epochs, m.Epochs)
+	for id, epoch := range other.Epochs {
+		epochs[id] = max(epochs[id], epoch)
+	}
+	return Mark{
+		max(m.Revision, other.Revision), max(m.NextCard, other.NextCard), max(m.NextPackage, other.NextPackage),
+		max(m.Generation, other.Generation), max(m.OldestSender, other.OldestSender), max(m.Emergencies, other.Emergencies), epochs,
+	}
+}
+
+// Leave writes the mark into a database that is behind it, for every other program to find.
+func (m Mark) Leave(tx *store.Tx) error {
+	text, _ := json.Marshal(m) // every field has a JSON form
+	return tx.AddHighWater(text)
+}
+
+// markPath has the id in it, since several head-ends may share a key file.
+func markPath(keyFile string, id ecm.HeadendID) string { return fmt.Sprintf("%s.%s.mark", keyFile, id) }
+
+// ReadMark returns the mark beside a key file. It is zero if there is none, or if a
+// power cut has left half of one. A reader must call this before it begins the
+// transaction that it checks, or a writer may come in between.
+func ReadMark(keyFile string, id ecm.HeadendID) Mark {
+	var m Mark
+	if text, err := os.ReadFile(markPath(keyFile, id)); err != nil || json.Unmarshal(text, &m) != nil {
+		return Mark{}
+	}
+	return m
+}
+
+// save does not wait for the disk, and cannot fail the change that it follows: an
+// older mark, or none in a folder that is read-only, only notices less.
+func (m Mark) save(keyFile string, id ecm.HeadendID) {
+	path := markPath(keyFile, id)
+	file, err := os.CreateTemp(filepath.Dir(path), ".mark")
+	if err != nil {
+		return
+	}
+	defer os.Remove(file.Name())
+	// It holds no secret, and a scrambler may run as another user.
+	if errors.Join(json.NewEncoder(file).Encode(m), file.Chmod(0o644), file.Close()) == nil {
+		_ = os.Rename(file.Name(), path)
+	}
+}
+
+// highWater returns the highest of a mark and of those that were left in the database.
+func highWater(tx *store.Tx, known Mark) (Mark, error) {
+	left, err := tx.HighWater()
+	for _, text := range left {
+		var m Mark
+		if json.Unmarshal(text, &m) == nil {
+			known = known.highest(m)
+			// Whoever left it saw more than this database holds, however far that has come since.
+			known.Revision = max(known.Revision, tx.Revision()+1)
+		}
+	}
+	return known, err
+}
+
+// checkMark refuses a database that has gone back.
+func (s *state) checkMark(tx *store.Tx, known Mark) error {
+	high, err := highWater(tx, known)
+	if err == nil && s.mark(tx.Revision()).Behind(high) {
+		return fault.RekeyAfterRestore.Mends(ErrGoneBack)
+	}
+	return err
+}
+
+// catchUp moves the counters past those of a lost state, so that no card number or
+// epoch gets a second meaning. It returns the last generation that was in use.
+func (s *state) catchUp(tx *store.Tx, known Mark) (generation uint32, err error) {
+	high, err := highWater(tx, known)
+	own := s.mark(tx.Revision())
+	if err != nil || !own.Behind(high) {
+		return own.Generation, err
+	}
+	high = high.highest(own)
+	s.NextCard, s.NextPackage, s.OldestSender, s.Emergencies = high.NextCard, high.NextPackage, high.OldestSender, high.Emergencies
+	for _, p := range s.packages {
+		p.Epoch = high.Epochs[p.ID]
+	}
+	return high.Generation, tx.CatchUp(high.Revision)
+}
