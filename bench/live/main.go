@@ -1,51 +1,69 @@
-// Live measures what scrambler and descrambler do to a stream that reaches them
-// over UDP: the delay that they add, and whether they lose anything. A relay that
-// only copies datagrams is measured beside them. Run it from the top of the
-// project: go run ./bench/live
+// Live measures what scrambler and descrambler do to a live stream: the CPU that
+// they take, the delay and jitter that they add, and whether they lose anything. A
+// relay that only copies is measured beside them. It needs Linux. Run it from the
+// top of the project: go run ./bench/live
 package main
 
 import (
-	"bufio"
 	"bytes"
 	"errors"
 	"fmt"
 	"io"
 	"log"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
+	"slices"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/spf13/pflag"
+
+	"github.com/keyladder/keyladder/internal/message/human"
 )
 
-// ready is in the line that a program prints once its input is open.
-const ready = "waiting for the stream"
+// maxStreamSize bounds the memory that a fast stream takes.
+const maxStreamSize = 500_000_000
 
 type options struct {
-	length time.Duration
-	only   string
-	bin    string
+	length          time.Duration
+	streams, routes []string
+	flags           []string
+	even            bool
+	bin             string
 }
 
 func main() {
 	log.SetFlags(0)
 	var o options
 	pflag.DurationVar(&o.length, "time", 10*time.Second, "how long each program gets each stream")
-	pflag.StringVar(&o.only, "stream", "", "measure only this stream: radio, multiplex or flood")
+	pflag.StringSliceVar(&o.streams, "stream", []string{"radio", "multiplex", "flood"}, "the streams to measure")
+	pflag.StringSliceVar(&o.routes, "route", []string{"udp"}, "how they travel: udp, rtp, fec, two-paths, pipe, srt or file")
+	pflag.StringSliceVar(&o.flags, "flags", nil, "more flags for both commands, such as --max-delay=0")
+	pflag.BoolVar(&o.even, "even", false, "send each datagram at its own time, as hardware does, not in a burst each millisecond")
 	pflag.StringVar(&o.bin, "bin", "", "the folder of the three commands (default: build them)")
 	asRelay := pflag.Bool("relay", false, "be the relay, from -i to -o")
-	in, out := pflag.StringP("input", "i", "", "the relay's input"), pflag.StringP("output", "o", "", "the relay's output")
+	in, out := pflag.StringArrayP("input", "i", nil, "the relay's input"), pflag.StringArrayP("output", "o", nil, "the relay's output")
 	pflag.Parse()
 	if *asRelay {
-		log.Fatal(relay(*in, *out))
+		log.Fatal(relay((*in)[0], (*out)[0]))
 	}
 	if err := run(o); err != nil {
 		log.Fatal(err)
 	}
+}
+
+func (o options) check() error {
+	for _, name := range o.streams {
+		if !slices.ContainsFunc(streams, func(kind streamKind) bool { return kind.name == name }) {
+			return fmt.Errorf("no stream is called %q", name)
+		}
+	}
+	for _, name := range o.routes {
+		if routes[name] == nil {
+			return fmt.Errorf("no route is called %q", name)
+		}
+	}
+	return nil
 }
 
 func run(o options) error {
@@ -55,7 +73,7 @@ func run(o options) error {
 	}
 	defer os.RemoveAll(dir)
 	self, err := os.Executable()
-	if err != nil {
+	if err = errors.Join(err, o.check()); err != nil {
 		return err
 	}
 	if o.bin == "" {
@@ -68,36 +86,50 @@ func run(o options) error {
 	if err := execute(nil, nil, filepath.Join(o.bin, "casctl"), "demo", keys); err != nil {
 		return err
 	}
-	scrambler := []string{filepath.Join(o.bin, "scrambler"), "--headend", filepath.Join(keys, "headend"), "--crypto-period", "2s"}
-	descrambler := []string{filepath.Join(o.bin, "descrambler"), "--decoder", filepath.Join(keys, "decoder")}
+	scrambler := append([]string{filepath.Join(o.bin, "scrambler"), "--headend", filepath.Join(keys, "headend")}, o.flags...)
+	descrambler := append([]string{filepath.Join(o.bin, "descrambler"), "--decoder", filepath.Join(keys, "decoder")}, o.flags...)
 
-	fmt.Println("| stream | program | packets | lost | median | 99th percentile | over the relay's | longest | CPU |")
-	fmt.Println("| --- | --- | ---: | ---: | ---: | ---: | ---: | ---: | ---: |")
+	fmt.Println("| stream | route | program | lost | CPU, of one core | times the relay's | median, ms | 99th percentile, ms | over the relay's | jitter, ms |")
+	fmt.Println("| --- | --- | --- | ---: | ---: | ---: | ---: | ---: | ---: | ---: |")
 	for _, kind := range streams {
-		if o.only != "" && o.only != kind.name {
+		if !slices.Contains(o.streams, kind.name) {
 			continue
 		}
-		clear := kind.build(warmUp + o.length)
+		length := min(warmUp+o.length, maxStreamSize*8*time.Second/time.Duration(kind.bitrate))
+		clear := kind.build(length)
 		scrambled := bytes.NewBuffer(make([]byte, 0, len(clear)+len(clear)/8))
 		if err := execute(bytes.NewReader(clear), scrambled, scrambler...); err != nil {
 			return err
 		}
-		var baseline time.Duration
-		for _, t := range []trial{
-			{"relay", []string{self, "--relay"}, clear, clear},
-			{"scrambler", scrambler, clear, nil},
-			{"descrambler", descrambler, scrambled.Bytes(), clear},
-		} {
-			r, err := t.measure(kind, warmUp+o.length)
-			if err != nil {
-				return fmt.Errorf("%s with %s: %w", t.name, kind.name, err)
+		for _, route := range o.routes {
+			s := setting{kind, route, length, o.even, dir}
+			if err := s.compare(
+				trial{"relay", []string{self, "--relay"}, clear, clear},
+				trial{"scrambler", scrambler, clear, nil},
+				trial{"descrambler", descrambler, scrambled.Bytes(), clear},
+			); err != nil {
+				return err
 			}
-			if t.name == "relay" {
-				baseline = r.percentile(99)
-			}
-			fmt.Printf("| %s, %s | %s | %s | %d | %s | %.0f%% |\n", kind.name, human.Bitrate(r.bitrate), t.name,
-				human.Count(uint64(r.packets)), r.lost, r.delayColumns(baseline), 100*r.load)
 		}
+	}
+	return nil
+}
+
+// compare prints a row for each trial, beside the first.
+func (s setting) compare(relay trial, commands ...trial) error {
+	var baseline result
+	for i, t := range append([]trial{relay}, commands...) {
+		if i == 0 && s.route == "file" {
+			continue // a relay cannot pace
+		}
+		r, err := t.measure(s)
+		if err != nil {
+			return fmt.Errorf("%s with %s by %s: %w", t.name, s.kind.name, s.route, err)
+		}
+		if i == 0 {
+			baseline = r
+		}
+		fmt.Printf("| %s | %s | %s | %d | %s |\n", human.Bitrate(float64(s.kind.bitrate)), s.route, t.name, r.lost, r.columns(baseline))
 	}
 	return nil
 }
@@ -110,46 +142,4 @@ func execute(stdin io.Reader, stdout io.Writer, args ...string) error {
 		return fmt.Errorf("%s: %w\n%s", args[0], err, &stderr)
 	}
 	return nil
-}
-
-// launch starts a program and waits until it listens.
-func launch(args []string, in, out string) (*exec.Cmd, error) {
-	cmd := exec.Command(args[0], append(args[1:len(args):len(args)], "-i", in, "-o", out)...)
-	stderr, err := cmd.StderrPipe()
-	if err != nil {
-		return nil, err
-	}
-	if err := cmd.Start(); err != nil {
-		return nil, err
-	}
-	lines := bufio.NewReader(stderr)
-	for said := ""; !strings.Contains(said, ready); {
-		line, err := lines.ReadString('\n')
-		if said += line; err != nil {
-			return nil, errors.Join(cmd.Wait(), errors.New(said))
-		}
-	}
-	go func() { _, _ = io.Copy(os.Stderr, lines) }()
-	return cmd, nil
-}
-
-// relay is the least that a program between two sockets can do.
-func relay(in, out string) error {
-	from, err := net.ListenPacket("udp", strings.TrimPrefix(in, "udp://"))
-	if err != nil {
-		return err
-	}
-	source := from.(*net.UDPConn)
-	if err := source.SetReadBuffer(4 << 20); err != nil {
-		return err
-	}
-	to, err := net.Dial("udp", strings.TrimPrefix(out, "udp://"))
-	log.Print(ready)
-	for datagram := make([]byte, 1500); err == nil; {
-		var n int
-		if n, err = source.Read(datagram); err == nil {
-			_, err = to.Write(datagram[:n])
-		}
-	}
-	return err
 }

@@ -29,7 +29,7 @@ var streams = []streamKind{
 	// One packet a datagram gives seven times as many samples of a slow stream.
 	{"radio", 128_000, 1, tstest.MPEGAudio, 0xC0, 1},
 	{"multiplex", 80_000_000, 16, tstest.H264, 0xE0, 7},
-	{"flood", 500_000_000, 50, tstest.H264, 0xE0, 7},
+	{"flood", 1_000_000_000, 50, tstest.H264, 0xE0, 7},
 }
 
 // build makes a stream without null packets, with a PCR each 40 ms and tables each 200 ms.

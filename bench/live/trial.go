@@ -6,20 +6,37 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"os"
+	"os/exec"
 	"runtime"
 	"slices"
+	"strings"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/keyladder/keyladder/internal/testkit/tstest"
 	"github.com/keyladder/keyladder/internal/transport"
+	"github.com/keyladder/keyladder/internal/transport/await"
 	"github.com/keyladder/keyladder/ts"
 )
 
-// warmUp is left out of the delays, since a stream is held until its tables are known.
-// Packets lost in it do count.
-const warmUp = time.Second
+const (
+	// warmUp is left out of the CPU and the delays, since a stream is held until its
+	// tables are known. Packets lost in it do count.
+	warmUp = 1500 * time.Millisecond
+	// settling is how long a program gets to start, and to pass on the end of the stream.
+	settling = 600 * time.Millisecond
+)
+
+// A setting is what the trials that are compared have in common.
+type setting struct {
+	kind   streamKind
+	route  string
+	length time.Duration
+	even   bool
+	dir    string // temporary
+}
 
 // A trial plays one stream through one program.
 type trial struct {
@@ -31,10 +48,9 @@ type trial struct {
 
 // A result describes the media packets of a trial.
 type result struct {
-	packets, lost int
-	bitrate       float64         // as sent
-	load          float64         // the program's share of one core
-	delays        []time.Duration // of each packet, sorted; none if any was lost
+	lost   int
+	load   float64         // the program's share of one core
+	delays []time.Duration // of each packet, sorted; none if any was lost
 }
 
 // A mark is when the media packets up to a count had been sent or received.
@@ -43,50 +59,43 @@ type mark struct {
 	time  time.Time
 }
 
-func (t trial) measure(kind streamKind, length time.Duration) (r result, err error) {
-	in, out, err := freeURLs()
-	if err != nil {
-		return r, err
-	}
+func (t trial) measure(s setting) (r result, err error) {
 	ctx, stop := context.WithCancel(context.Background())
+	w := &wiring{ctx: ctx, setting: s, program: exec.CommandContext(ctx, t.command[0], t.command[1:]...), input: t.input}
+	defer w.close()
 	defer stop()
-	sink, err := transport.OpenInput(ctx, out, transport.Options{})
-	if err != nil {
-		return r, err
-	}
-	defer sink.Close()
-	source, err := transport.OpenOutput(ctx, fmt.Sprintf("%s?pkt_size=%d", in, kind.datagram*ts.PacketSize), sink, transport.Options{})
-	if err != nil {
-		return r, err
-	}
-	defer source.Close()
-	program, err := launch(t.command, in, out)
-	if err != nil {
+	if err := routes[s.route](w); err != nil {
 		return r, err
 	}
 	runtime.GC()
-
+	if err := launch(w.program, w.network); err != nil {
+		return r, err
+	}
 	var sent []mark
-	played := make(chan error, 1)
-	go func() {
-		var err error
-		sent, err = play(source, t.input, kind.datagram*ts.PacketSize, length)
-		time.AfterFunc(300*time.Millisecond, stop)
-		played <- err
-	}()
-	received, wrong, err := t.receive(sink)
-	err = errors.Join(err, <-played, program.Process.Kill())
-	if _ = program.Wait(); err != nil { // it was killed, so Wait has nothing to tell
+	var playing errgroup.Group
+	playing.Go(func() (err error) {
+		defer stop()
+		if w.source != nil {
+			time.Sleep(settling)
+		}
+		playing.Go(func() error {
+			time.Sleep(warmUp)
+			r.load = loadOf(w.program.Process.Pid, s.length-warmUp-settling/4)
+			return nil
+		})
+		sent, err = s.play(w.source, t.input)
+		time.Sleep(settling)
+		return err
+	})
+	received, wrong, err := t.receive(w.sink)
+	err = errors.Join(err, playing.Wait())
+	if _ = w.program.Wait(); err != nil { // it was killed, so Wait has nothing to tell
 		return r, err
 	}
 
-	took := sent[len(sent)-1].time.Sub(sent[0].time).Seconds()
-	r.packets = sent[len(sent)-1].count
-	r.lost = r.packets - received[len(received)-1].count
-	r.bitrate = float64(len(t.input)) * 8 / took
-	r.load = (program.ProcessState.UserTime() + program.ProcessState.SystemTime()).Seconds() / took
-	if lost := sink.Lost.Load(); lost > 0 {
-		fmt.Fprintf(os.Stderr, "the benchmark's own socket dropped %d datagrams\n", lost)
+	r.lost = sent[len(sent)-1].count - received[len(received)-1].count
+	if in, ok := w.sink.(*transport.Input); ok && in.Lost.Load() > 0 {
+		fmt.Fprintf(os.Stderr, "the benchmark's own input missed %d datagrams\n", in.Lost.Load())
 	}
 	switch {
 	case r.lost != 0: // packets are matched by their place in the stream
@@ -98,46 +107,50 @@ func (t trial) measure(kind streamKind, length time.Duration) (r result, err err
 	return r, nil
 }
 
-func freeURLs() (in, out string, err error) {
-	var urls [2]string
-	for i := range urls {
-		conn, err := net.ListenPacket("udp", "127.0.0.1:0")
-		if err != nil {
-			return "", "", err
-		}
-		defer conn.Close()
-		urls[i] = "udp://" + conn.LocalAddr().String()
-	}
-	return urls[0], urls[1], nil
-}
-
 // play sends stream at an even rate, as many datagrams at a time as are due.
-func play(to io.Writer, stream []byte, datagram int, length time.Duration) ([]mark, error) {
-	perByte := float64(length) / float64(len(stream))
-	marks := make([]mark, 0, 1<<16)
-	for sent, count, start := 0, 0, time.Now(); sent < len(stream); {
-		time.Sleep(time.Duration(float64(sent)*perByte) - time.Since(start))
-		due := (int(float64(time.Since(start))/perByte)/datagram + 1) * datagram
-		end := min(max(due, sent+datagram), sent+64*datagram, len(stream))
+// With nowhere to send it, it tells when each datagram of a paced file is due.
+func (s setting) play(to io.Writer, stream []byte) ([]mark, error) {
+	datagram, perByte := s.kind.datagram*ts.PacketSize, float64(s.length)/float64(len(stream))
+	marks, start := make([]mark, 0, len(stream)/datagram+1), time.Now()
+	for sent, count := 0, 0; sent < len(stream); {
+		at := start.Add(time.Duration(float64(sent) * perByte))
+		end := sent + datagram
+		if to != nil {
+			s.sleepUntil(at)
+			at = time.Now()
+			due := (int(float64(at.Sub(start))/perByte)/datagram + 1) * datagram
+			end = min(max(due, end), sent+64*datagram)
+		}
+		end = min(end, len(stream))
 		for p := range tstest.Packets(stream[sent:end]) {
 			if isMedia(p) {
 				count++
 			}
 		}
-		marks = append(marks, mark{count, time.Now()})
-		if _, err := to.Write(stream[sent:end]); err != nil {
-			return nil, err
+		marks = append(marks, mark{count, at})
+		if to != nil {
+			if _, err := to.Write(stream[sent:end]); err != nil {
+				return nil, err
+			}
 		}
 		sent = end
 	}
+	time.Sleep(s.length - time.Since(start))
 	return marks, nil
+}
+
+func (s setting) sleepUntil(at time.Time) {
+	if !s.even {
+		at = at.Truncate(time.Millisecond).Add(time.Millisecond)
+	}
+	await.SleepUntil(at)
 }
 
 func (t trial) receive(from io.Reader) (marks []mark, wrong int, err error) {
 	marks = make([]mark, 1, 1<<20)
-	buffer, want := make([]byte, 2048*ts.PacketSize), t.want
+	reader, buffer, want := ts.NewReader(from), make([]byte, 2048*ts.PacketSize), t.want
 	for count := 0; ; {
-		n, err := from.Read(buffer)
+		packets, err := reader.ReadPackets(buffer)
 		now := time.Now()
 		if err != nil {
 			if errors.Is(err, io.EOF) {
@@ -145,7 +158,7 @@ func (t trial) receive(from io.Reader) (marks []mark, wrong int, err error) {
 			}
 			return marks, wrong, err
 		}
-		for p := range tstest.Packets(buffer[:n]) {
+		for p := range tstest.Packets(packets) {
 			if !isMedia(p) {
 				continue
 			}
@@ -187,15 +200,21 @@ func (r result) percentile(p int) time.Duration {
 	return r.delays[(len(r.delays)-1)*p/100]
 }
 
-// delayColumns compares with the relay's 99th percentile, which is 0 if the relay lost packets.
-func (r result) delayColumns(relay time.Duration) string {
-	if len(r.delays) == 0 {
-		return "- | - | - | -"
+// columns compares with the relay, whose result is empty if there is none.
+func (r result) columns(relay result) string {
+	cells := []string{fmt.Sprintf("%.1f%%", 100*r.load), "-", "-", "-", "-", "-"}
+	ms := func(d time.Duration) string { return fmt.Sprintf("%.2f", d.Seconds()*1000) }
+	if relay.load > 0 {
+		cells[1] = fmt.Sprintf("%.2f", r.load/relay.load)
 	}
-	ms := func(d time.Duration) string { return fmt.Sprintf("%.2f ms", d.Seconds()*1000) }
-	added := "-"
-	if relay > 0 {
-		added = ms(r.percentile(99) - relay)
+	if len(r.delays) > 0 {
+		cells[5] = ms(r.percentile(99) - r.percentile(1))
 	}
-	return fmt.Sprintf("%s | %s | %s | %s", ms(r.percentile(50)), ms(r.percentile(99)), added, ms(r.percentile(100)))
+	if len(r.delays) > 0 && relay.load > 0 {
+		cells[2], cells[3] = ms(r.percentile(50)), ms(r.percentile(99))
+	}
+	if len(r.delays) > 0 && len(relay.delays) > 0 {
+		cells[4] = ms(r.percentile(99) - relay.percentile(99))
+	}
+	return strings.Join(cells, " | ")
 }

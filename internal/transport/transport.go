@@ -13,7 +13,7 @@ import (
 
 const (
 	// DefaultMaxDelay is the commands' [Options.MaxDelay].
-	DefaultMaxDelay = 1250 * time.Microsecond
+	DefaultMaxDelay = time.Millisecond
 	// LongestMaxDelay is the most that it may be.
 	LongestMaxDelay = time.Second
 )

@@ -21,7 +21,7 @@ type Gatherer struct {
 // Pause sleeps until the next read is due.
 func (g *Gatherer) Pause() {
 	if !g.due.IsZero() {
-		sleepUntil(g.due)
+		SleepUntil(g.due)
 	}
 }
 

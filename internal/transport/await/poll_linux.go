@@ -40,8 +40,8 @@ func poll(fds []unix.PollFd, timeout time.Duration) error {
 	return err
 }
 
-// sleepUntil is exact, where Go's timers wake a whole millisecond late.
-func sleepUntil(due time.Time) {
+// SleepUntil is exact, where Go's timers wake a whole millisecond late.
+func SleepUntil(due time.Time) {
 	for left := time.Until(due); left > 0; left = time.Until(due) {
 		_ = poll(nil, left) // only a signal can cut it short
 	}

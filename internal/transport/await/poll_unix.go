@@ -19,4 +19,5 @@ func poll(fds []unix.PollFd, timeout time.Duration) error {
 	return err
 }
 
-func sleepUntil(due time.Time) { time.Sleep(time.Until(due)) }
+// SleepUntil is as exact as the system allows.
+func SleepUntil(due time.Time) { time.Sleep(time.Until(due)) }

@@ -32,4 +32,5 @@ func (w *Waiter) Wait(deadline time.Time) (readable bool, err error) {
 // Close does nothing.
 func (*Waiter) Close() error { return nil }
 
-func sleepUntil(due time.Time) { time.Sleep(time.Until(due)) }
+// SleepUntil is as exact as the system allows.
+func SleepUntil(due time.Time) { time.Sleep(time.Until(due)) }
