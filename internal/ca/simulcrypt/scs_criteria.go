@@ -7,7 +7,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
+	"github.com/keyladder/keyladder/internal/format/textfile"
 )
 
 const maxCriteriaSize = 4096
@@ -43,7 +43,7 @@ func (c *criteria) load() error {
 	if c == nil || c.path == "" {
 		return nil
 	}
-	text, err := wire.ReadText(c.path)
+	text, err := textfile.ReadTrimmed(c.path)
 	if err != nil {
 		return fmt.Errorf("cannot read the access criteria: %w", err)
 	}

@@ -1,12 +1,9 @@
 package wire
 
 import (
-	"bytes"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
-	"io"
-	"os"
 
 	"github.com/keyladder/keyladder/internal/format/textfile"
 )
@@ -22,7 +19,7 @@ func (id *identity) config(host string) (*tls.Config, error) {
 		into *[]byte
 	}{{id.cert, &cert}, {id.key, &key}, {id.ca, &ca}} {
 		var err error
-		if *file.into, err = ReadText(file.path); err != nil {
+		if *file.into, err = textfile.ReadTrimmed(file.path); err != nil {
 			return nil, fmt.Errorf("%w; check the paths in cert, key and ca", err)
 		}
 	}
@@ -42,23 +39,4 @@ func (id *identity) config(host string) (*tls.Config, error) {
 		ClientCAs:    trusted,
 		ClientAuth:   tls.RequireAndVerifyClientCert,
 	}, nil
-}
-
-// ReadText undoes what editors do to a file: byte-order marks, UTF-16, line ends and indentation.
-func ReadText(path string) ([]byte, error) {
-	const maxSize = 1 << 20
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	text, err := io.ReadAll(textfile.NewReader(io.LimitReader(file, maxSize)))
-	if err != nil {
-		return nil, err
-	}
-	var clean []byte
-	for line := range bytes.FieldsFuncSeq(text, func(r rune) bool { return r == '\n' }) {
-		clean = append(append(clean, bytes.TrimSpace(line)...), '\n')
-	}
-	return clean, nil
 }
