@@ -11,7 +11,7 @@ import (
 // hints words each remedy for a user of the commands. SUBJECT stands for what it applies to.
 type hints map[fault.Remedy]string
 
-var allHints = []hints{decoderHints, keysHints, operatorHints, simulcryptHints, streamHints, traceHints, transportHints}
+var allHints = []hints{decoderHints, keysHints, operatorHints, serverHints, simulcryptHints, streamHints, traceHints, transportHints}
 
 func hintFor(advice fault.Advice) string {
 	for _, table := range allHints {

@@ -133,6 +133,14 @@ func (h *Headend) EachChip(ctx context.Context, ids []klad.ChipID, visit func(Ca
 	})
 }
 
+// OnSale names the packages that the head-end had when the card was read.
+func (c Card) OnSale() (names []string) {
+	for _, p := range c.onSale {
+		names = append(names, p.Name)
+	}
+	return names
+}
+
 // A Verdict says whether the records let a card watch a service, and why.
 type Verdict struct {
 	Service  uint16 `json:"service"` // 0: any that no package names
