@@ -19,6 +19,7 @@ type batch struct {
 	ctx      context.Context
 	actor    string
 	edits    []Edit
+	receipt  *store.Receipt // to keep, or nil
 	outcomes []Outcome
 	faults   store.Faults
 	done     chan error
@@ -28,13 +29,19 @@ type batch struct {
 // The faults of edits are [store.Faults]. The cost does not grow with the number
 // of cards, and calls that wait at the same time share a commit.
 func (h *Headend) Apply(ctx context.Context, edits ...Edit) ([]Outcome, error) {
+	return h.ApplyOnce(ctx, "", edits...)
+}
+
+// ApplyOnce is Apply for a request that may come again, even after later ones. For
+// [ReceiptLife], a call with the same key gets the first one's outcomes, and changes nothing.
+func (h *Headend) ApplyOnce(ctx context.Context, key string, edits ...Edit) ([]Outcome, error) {
 	switch {
 	case len(edits) == 0:
 		return nil, nil
 	case len(edits) > MaxBatch:
 		return nil, fault.Invalidf("a batch has at most %d edits", MaxBatch)
 	}
-	b := &batch{ctx: ctx, actor: h.actor, edits: slices.Clone(edits), done: make(chan error, 1)}
+	b := &batch{ctx: ctx, actor: h.actor, edits: slices.Clone(edits), receipt: newReceipt(h.actor, key, edits), done: make(chan error, 1)}
 	if h.DryRun || h.Emergency {
 		h.commit(ctx, func() []*batch { return []*batch{b} })
 	} else {
@@ -89,7 +96,7 @@ func (d *desk) applyBatches(batches []*batch) error {
 	}
 	for _, b := range batches {
 		d.tx.Actor = b.actor
-		if err := d.applyBatch(b, byChip); err != nil {
+		if err := d.applyOnce(b, func() error { return d.applyBatch(b, byChip) }); err != nil {
 			return err
 		}
 	}
