@@ -35,6 +35,7 @@ commands work on DIR/authority and DIR/headend.`,
 		c, in := call{cmd, args, console}, func(name string) string { return filepath.Join(args[0], name) }
 		c.say("made %s, %s, %s (entitled) and %s (not entitled)", in("authority"), in("headend"), in("decoder"), in("stranger"))
 		c.say("try: scrambler --headend %s -i IN.ts | descrambler --decoder %s | ffplay -", in("headend"), in("decoder"))
+		c.say("for the console: casctl serve --headend %s --sign-in", in("headend"))
 		return nil
 	}
 	return cmd

@@ -54,6 +54,8 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 a stream was read but a check fa
 		newExpireCommand(console),
 		newReportCommand(console),
 		newLogCommand(console),
+		newServeCommand(console),
+		newTokenCommand(console),
 		newInspectCommand(console),
 		newECMGCommand(console),
 		newBISSCACommand(),
