@@ -12,7 +12,7 @@ test:
 demo: build
 	PATH="$(CURDIR)/bin:$$PATH" samples/demo.sh
 
-# Needs a C compiler and libdvbcsa. `go run ./bench --help` lists what BENCHFLAGS may hold.
+# Needs a C compiler, libdvbcsa, OpenSSL and intel-ipsec-mb. `go run ./bench --help` lists what BENCHFLAGS may hold.
 bench:
 	go run ./bench $(BENCHFLAGS)
 

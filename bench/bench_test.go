@@ -16,12 +16,13 @@ func TestTableAndChartShowTheMedianRatio(t *testing.T) {
 		{what: "a < b", direction: "scramble", peerName: yardstickName, ours: []float64{18, 40, 21}, peer: []float64{1, 2, 1}, target: 20},
 		{what: "a < b", direction: "descramble", peerName: yardstickName, ours: []float64{19, 19, 25}, peer: []float64{1, 1, 1}, target: 20},
 	}
+	rows.cannotRun("a wider kernel")
 	var out strings.Builder
 	if err := rows.write(&out); err != nil {
 		t.Fatal(err)
 	}
 	text := strings.Join(strings.Fields(out.String()), " ")
-	for _, want := range []string{"20.00 15% 20 met", "19.00 32% 20 MISSED"} {
+	for _, want := range []string{"40.000 libdvbcsa batch 2.000 20.00 15% 20 met", "19.00 32% 20 MISSED", "a wider kernel this machine cannot run it"} {
 		if !strings.Contains(text, want) {
 			t.Errorf("no %q in\n%s", want, out.String())
 		}

@@ -16,7 +16,7 @@ func chart(t table, caption string) string {
 	t = slices.DeleteFunc(slices.Clone(t), func(r row) bool { return r.peerName != yardstickName })
 	highest := 1.0
 	for _, r := range t {
-		highest = max(highest, median(r.ratios()))
+		highest = max(highest, r.ratio())
 	}
 
 	body := `<text x="16" y="28" font-size="16" font-weight="bold">Speed on one core, as a multiple of libdvbcsa's batch cipher</text>` + "\n"
@@ -26,7 +26,7 @@ func chart(t table, caption string) string {
 	}
 	y := top
 	for _, r := range t {
-		side, ratio := slices.Index(directions, r.direction), median(r.ratios())
+		side, ratio := slices.Index(directions, r.direction), r.ratio()
 		if side == 0 {
 			body += fmt.Sprintf(`<text x="%d" y="%d" text-anchor="end">%s</text>`+"\n", left-10, y+bar+4, html.EscapeString(r.what))
 		}

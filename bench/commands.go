@@ -2,49 +2,61 @@ package main
 
 import (
 	"context"
-	"crypto/aes"
-	"crypto/cipher"
-	"errors"
 	"fmt"
-	"io/fs"
-	"log"
 	"os"
 	"os/exec"
 	"runtime"
 	"slices"
 	"strconv"
-	"time"
 
+	"github.com/keyladder/keyladder/internal/cipher/kernels"
 	"github.com/keyladder/keyladder/internal/cipher/throughput"
-	"github.com/keyladder/keyladder/ts"
+	"github.com/keyladder/keyladder/internal/testkit/peer"
 )
 
-// The files that the commands pass on to one another.
-const clearFile, scrambledFile, outputFile = "clear.ts", "scrambled.ts", "output.ts"
+// byUserCPU adds a row for a command, as a user would run it on a file with so many bytes of payload.
+func (s *session) byUserCPU(ctx context.Context, r row, algorithm string, size int64, peer probe) error {
+	var peak usage
+	added, err := s.compare(ctx, r, func() (float64, error) {
+		u, err := s.filterFile(ctx, r.direction, algorithm)
+		peak.peakKiB = max(peak.peakKiB, u.peakKiB)
+		return throughput.Gbits(size, u.user.Seconds()), err
+	}, peer)
+	if err == nil {
+		added.note = peak.memory()
+	}
+	return err
+}
 
-func (s *session) commands(ctx context.Context) error {
-	log.Print("building the commands")
-	if _, err := measure(exec.CommandContext(ctx, "go", "build", "-o", s.dir, "github.com/keyladder/keyladder/cmd/...")); err != nil {
+func commandsRow(algorithm string, kernel kernels.Name) string {
+	return fmt.Sprintf("commands, %s, %s, user CPU", algorithm, kernel)
+}
+
+func (s *session) csaCommands(ctx context.Context) error {
+	libdvbcsa, err := s.libdvbcsa()
+	if err != nil {
 		return err
 	}
-	if _, err := measure(s.command(ctx, "casctl", "demo", s.path("keys"))); err != nil {
-		return err
-	}
-	if s.wants("commands") || s.wants("aes") {
-		stream, err := loopedStream(s.stream, s.fileMB)
+	defer func() { s.environment = nil }()
+	targets := map[kernels.Name]float64{kernels.AVX512: 16, kernels.AVX2: 5}
+	for _, kernel := range kernels.CSA.Built {
+		r := row{what: commandsRow("csa", kernel), peerName: libdvbcsa.name, target: targets[kernel]}
+		switch {
+		case !slices.Contains(kernels.CSA.Supported, kernel):
+			s.table.cannotRun(r.what)
+			continue
+		case kernel == kernels.CSA.Active:
+		case kernel == kernels.AVX2:
+			s.environment = []string{"GODEBUG=cpu.avx512f=off"}
+		default:
+			continue // the commands would not use it
+		}
+		size, err := s.roundTrip(ctx, "csa")
 		if err != nil {
 			return err
 		}
-		if err := writeFile(s.path(clearFile), stream); err != nil {
-			return err
-		}
-	}
-	for _, step := range []struct {
-		part string
-		run  func(context.Context) error
-	}{{"commands", s.csaCommands}, {"aes", s.aesCommands}, {"pipe", s.pipes}, {"services", s.manyServices}, {"soak", s.soak}} {
-		if s.wants(step.part) {
-			if err := step.run(ctx); err != nil {
+		for _, r.direction = range directions {
+			if err := s.byUserCPU(ctx, r, "csa", size, s.yardstick(libdvbcsa, r.direction)); err != nil {
 				return err
 			}
 		}
@@ -52,76 +64,33 @@ func (s *session) commands(ctx context.Context) error {
 	return nil
 }
 
-// filter returns the scrambler or the descrambler, with the demo's keys.
-func (s *session) filter(ctx context.Context, direction, algorithm string, args ...string) *exec.Cmd {
-	if direction == "scramble" {
-		return s.command(ctx, "scrambler", append(args, "--headend", s.path("keys/headend"), "--algorithm", algorithm)...)
-	}
-	return s.command(ctx, "descrambler", append(args, "--decoder", s.path("keys/decoder"))...)
-}
-
-// remove takes the cost of freeing an old output out of a measurement.
-func (s *session) remove(name string) error {
-	if err := os.Remove(s.path(name)); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return nil
-}
-
-func (s *session) filterFile(ctx context.Context, direction, algorithm string, args ...string) (usage, error) {
-	in, out := clearFile, scrambledFile
-	if direction == "descramble" {
-		in, out = scrambledFile, outputFile
-	}
-	if err := s.remove(out); err != nil {
-		return usage{}, err
-	}
-	return measure(s.filter(ctx, direction, algorithm, append(args, "-i", s.path(in), "-o", s.path(out))...))
-}
-
-// roundTrip checks both commands on the file, and returns the bytes of payload that they work on.
-func (s *session) roundTrip(ctx context.Context, algorithm string, args ...string) (int64, error) {
-	for _, direction := range directions {
-		if _, err := s.filterFile(ctx, direction, algorithm, args...); err != nil {
-			return 0, err
-		}
-	}
-	var digests [3]*digest
-	for i, name := range []string{clearFile, scrambledFile, outputFile} {
-		var err error
-		if digests[i], err = digestOfFile(s.path(name)); err != nil {
-			return 0, err
-		}
-	}
-	return checkRoundTrip(digests[0], digests[1], digests[2])
-}
-
-// byUserCPU adds a row for each command, as a user would run it.
-func (s *session) byUserCPU(ctx context.Context, algorithm string, r row, peer func(descramble bool) probe) error {
-	size, err := s.roundTrip(ctx, algorithm)
+// aesCommands sets both commands against OpenSSL's encryption, which is held to one
+// block at a time. Its decryption is not, so the descrambler is set against that too.
+func (s *session) aesCommands(ctx context.Context) error {
+	openSSL, err := s.aesRival(peer.OpenSSL)
 	if err != nil {
 		return err
 	}
-	r.what = fmt.Sprintf("commands, %s, %d MB, user CPU", algorithm, s.fileMB)
-	for _, r.direction = range directions {
-		var peak usage
-		added, err := s.compare(ctx, r, func() (float64, error) {
-			u, err := s.filterFile(ctx, r.direction, algorithm)
-			peak.peakKiB = max(peak.peakKiB, u.peakKiB)
-			return throughput.Gbits(size, u.user.Seconds()), err
-		}, peer(r.direction == "descramble"))
+	for _, algorithm := range []string{"cissa", "idsa"} {
+		size, err := s.roundTrip(ctx, algorithm)
 		if err != nil {
 			return err
 		}
-		added.note = peak.memory()
+		r := row{what: commandsRow(algorithm, kernels.AES.Active), peerName: "OpenSSL encrypting", target: 2.5}
+		for _, r.direction = range directions {
+			if err := s.byUserCPU(ctx, r, algorithm, size, s.yardstick(openSSL, scrambling)); err != nil {
+				return err
+			}
+		}
+		r.peerName, r.target = "OpenSSL decrypting", 0
+		if err := s.byUserCPU(ctx, r, algorithm, size, s.yardstick(openSSL, descrambling)); err != nil {
+			return err
+		}
 	}
 	return nil
 }
 
-func (s *session) csaCommands(ctx context.Context) error {
-	if err := s.byUserCPU(ctx, "csa", row{peerName: yardstickName, target: 14}, s.yardstick); err != nil {
-		return err
-	}
+func (s *session) wallTimes(ctx context.Context) error {
 	for _, threads := range slices.Compact([]int{1, runtime.NumCPU()}) {
 		if err := s.byWallTime(ctx, "--threads="+strconv.Itoa(threads)); err != nil {
 			return err
@@ -147,80 +116,21 @@ func (s *session) byWallTime(ctx context.Context, threads string) error {
 		if err != nil {
 			return err
 		}
+		ours, peer := added.middleRun()
 		gigabits := throughput.Gbits(size, 1)
-		added.note = fmt.Sprintf("%.2f s against %.2f s", gigabits/median(added.ours), gigabits/median(added.peer))
+		added.note = fmt.Sprintf("%.2f s against %.2f s", gigabits/ours, gigabits/peer)
 	}
 	return nil
 }
 
-func (s *session) copyFile() (time.Duration, error) {
-	if err := s.remove(outputFile); err != nil {
-		return 0, err
+// live has bench/live, which prints a table of its own, measure a multiplex of 80 Mbit/s.
+func (s *session) live(ctx context.Context) error {
+	if runtime.GOOS != "linux" {
+		s.table.cannotRun("live streams")
+		return nil
 	}
-	start := time.Now()
-	file, err := os.Open(s.path(clearFile))
-	if err != nil {
-		return 0, err
-	}
-	err = errors.Join(writeFile(s.path(outputFile), file), file.Close())
-	return time.Since(start), err
-}
-
-func (s *session) aesCommands(ctx context.Context) error {
-	for _, algorithm := range []string{"cissa", "idsa"} {
-		if err := s.byUserCPU(ctx, algorithm, row{peerName: "crypto/aes CBC", target: 0.8}, s.bareCBC); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// bareCBC times the standard library on the whole blocks of the first payloads
-// that were scrambled, which stay in the cache. Like the commands, it is credited
-// with all the bytes of each payload.
-func (s *session) bareCBC(descramble bool) probe {
-	return func() (float64, error) {
-		payloads, size, err := firstScrambledPayloads(s.path(scrambledFile))
-		if err != nil {
-			return 0, err
-		}
-		zeros := make([]byte, aes.BlockSize)
-		block, err := aes.NewCipher(zeros)
-		if err != nil {
-			return 0, err
-		}
-		newMode := cipher.NewCBCEncrypter
-		if descramble {
-			newMode = cipher.NewCBCDecrypter
-		}
-		mode, ok := newMode(block, zeros).(interface {
-			cipher.BlockMode
-			SetIV([]byte)
-		})
-		if !ok {
-			return 0, errors.New("crypto/cipher's CBC has no SetIV")
-		}
-		return throughput.Gbits(size, throughput.Time(func() {
-			for _, p := range payloads {
-				whole := p[:len(p)&^(aes.BlockSize-1)]
-				mode.SetIV(zeros)
-				mode.CryptBlocks(whole, whole)
-			}
-		}, s.length)), nil
-	}
-}
-
-func firstScrambledPayloads(path string) (payloads [][]byte, size int64, err error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, 0, err
-	}
-	defer func() { _ = file.Close() }()
-	packets, err := ts.NewReader(file).ReadPackets(make([]byte, 2*fullBatches*ts.PacketSize))
-	for data := range slices.Chunk(packets, ts.PacketSize) {
-		if p := ts.Packet(data); p.Scrambling() != ts.Clear {
-			payloads, size = append(payloads, p.Payload()), size+int64(len(p.Payload()))
-		}
-	}
-	return payloads, size, err
+	cmd := exec.CommandContext(ctx, "go", "run", "github.com/keyladder/keyladder/bench/live",
+		"--bin", s.bin, "--stream", "multiplex", "--time", s.liveLength.String())
+	cmd.Stdout, cmd.Stderr = &s.liveTable, os.Stderr
+	return cmd.Run()
 }

@@ -1,26 +1,20 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 
 	"github.com/keyladder/keyladder/internal/cipher/kernels"
 	"github.com/keyladder/keyladder/internal/cipher/throughput"
-	"github.com/keyladder/keyladder/internal/testkit/libdvbcsa"
+	"github.com/keyladder/keyladder/internal/testkit/peer"
 	"github.com/keyladder/keyladder/klad"
 )
 
-const (
-	yardstickName = "libdvbcsa batch"
-	fullBatches   = 1024 // payloads: a multiple of every kernel's batch, and of libdvbcsa's
-	datagram      = 7
-)
-
-var directions = []string{"scramble", "descramble"}
+const datagram = 7 // packets
 
 // broadcastLengths counts the video and audio payloads of each length in a
 // recording of a terrestrial multiplex with eight services.
@@ -38,29 +32,70 @@ func mixedLengths(count int) (lengths []int) {
 }
 
 type kernelCase struct {
-	name    string
-	keys    int
-	lengths []int
-	target  float64
+	name      string
+	algorithm klad.Algorithm
+	keys      int
+	lengths   []int
+	target    float64
 }
 
-func kernelCases(kernel kernels.Name) []kernelCase {
-	targets := map[kernels.Name]float64{kernels.AVX512: 20, kernels.AVX2: 3.3, kernels.Portable: 0.3}
-	cases := []kernelCase{{"one key", 1, throughput.FullPayloads(fullBatches), targets[kernel]}}
-	if kernel == kernels.AVX512 {
-		cases = append(cases, kernelCase{"64 keys, mixed lengths", 64, mixedLengths(2 * fullBatches), 16})
+const oneKey, manyKeys = "one key", "64 keys, mixed lengths"
+
+func csaCases(kernel kernels.Name) []kernelCase {
+	target := map[kernels.Name]float64{kernels.AVX512: 20}[kernel]
+	cases := []kernelCase{{oneKey, klad.CSA, 1, throughput.FullPayloads(fullBatches), target}}
+	if kernel != kernels.Portable {
+		cases = append(cases, kernelCase{manyKeys, klad.CSA, 64, mixedLengths(2 * fullBatches), 0})
 	}
-	return append(cases, kernelCase{"7 packets", 1, throughput.FullPayloads(datagram), 1})
+	for _, count := range []int{datagram, 8 * datagram} {
+		cases = append(cases, kernelCase{fmt.Sprint(count, " packets"), klad.CSA, 1, throughput.FullPayloads(count), 1})
+	}
+	return cases
 }
 
-func (s *session) kernels(ctx context.Context) error {
-	defer func(was kernels.Name) { kernels.CSA.Active = was }(kernels.CSA.Active)
-	for _, kernel := range kernels.CSA.Supported {
-		kernels.CSA.Active = kernel
-		for _, c := range kernelCases(kernel) {
+func aesCases(kernel kernels.Name) []kernelCase {
+	if kernel == kernels.Portable {
+		return []kernelCase{{oneKey, klad.CISSA, 1, throughput.FullPayloads(fullBatches), 0}}
+	}
+	return []kernelCase{
+		{oneKey, klad.CISSA, 1, throughput.FullPayloads(fullBatches), 1},
+		{manyKeys, klad.CISSA, 64, mixedLengths(fullBatches), 1},
+		{oneKey, klad.IDSA, 1, throughput.FullPayloads(fullBatches), 1},
+	}
+}
+
+func (s *session) csaKernels(ctx context.Context) error {
+	libdvbcsa, err := s.libdvbcsa()
+	if err != nil {
+		return err
+	}
+	return s.eachKernel(ctx, &kernels.CSA, csaCases, libdvbcsa)
+}
+
+func (s *session) aesKernels(ctx context.Context) error {
+	library := peer.IPsecMB
+	if runtime.GOARCH != "amd64" {
+		library = peer.OpenSSL // the other is only for x86
+	}
+	rival, err := s.aesRival(library)
+	if err != nil {
+		return err
+	}
+	return s.eachKernel(ctx, &kernels.AES, aesCases, rival)
+}
+
+func (s *session) eachKernel(ctx context.Context, choice *kernels.Choice, cases func(kernels.Name) []kernelCase, against rival) error {
+	defer func(was kernels.Name) { choice.Active = was }(choice.Active)
+	for _, kernel := range choice.Built {
+		if !slices.Contains(choice.Supported, kernel) {
+			s.table.cannotRun(fmt.Sprint(kernel, " kernel"))
+			continue
+		}
+		choice.Active = kernel
+		for _, c := range cases(kernel) {
 			for _, direction := range directions {
-				r := row{what: fmt.Sprintf("%s kernel, %s", kernel, c.name), direction: direction, target: c.target}
-				if err := s.kernel(ctx, r, c); err != nil {
+				r := row{what: fmt.Sprintf("%s kernel, %s, %s", kernel, c.algorithm, c.name), direction: direction, target: c.target}
+				if err := s.kernel(ctx, r, c, against); err != nil {
 					return fmt.Errorf("%s, %s: %w", r.what, direction, err)
 				}
 			}
@@ -69,72 +104,24 @@ func (s *session) kernels(ctx context.Context) error {
 	return nil
 }
 
-func (s *session) kernel(ctx context.Context, r row, c kernelCase) error {
-	load, err := throughput.NewLoad(klad.CSA, c.keys, c.lengths)
+func (s *session) kernel(ctx context.Context, r row, c kernelCase, against rival) error {
+	load, err := throughput.NewLoad(c.algorithm, c.keys, c.lengths)
 	if err != nil {
 		return err
 	}
-	descramble, pass := r.direction == "descramble", load.Scramble
-	if descramble {
-		pass = load.Descramble
-	}
-	if err := s.checkPass(load, pass, descramble); err != nil {
-		return err
-	}
-	r.peerName = yardstickName
-	peer := s.yardstick(descramble)
-	if len(c.lengths) == datagram {
-		r.peerName = "libdvbcsa's best way"
-		peer = s.peerProbe(descramble, datagram, libdvbcsa.Batch, libdvbcsa.Single)
-	}
-	size := int64(len(load.Bytes()))
-	_, err = s.compare(ctx, r, func() (float64, error) { return throughput.Gbits(size, throughput.Time(pass, s.length)), nil }, peer)
-	return err
-}
-
-// checkPass compares a pass over the load with libdvbcsa's batch interface, key by key.
-func (s *session) checkPass(load *throughput.Load, pass func(), descramble bool) error {
-	var want [][][]byte
-	for k, cw := range load.CWs {
-		job := libdvbcsa.Job{Interface: libdvbcsa.Batch, Descramble: descramble, CW: [8]byte(cw)}
-		for i := k; i < len(load.Payloads); i += len(load.CWs) {
-			job.Payloads = append(job.Payloads, load.Payloads[i])
-		}
-		answers, err := s.peer.Apply(job)
-		if err != nil {
+	// No peer does IDSA, which is CISSA's work and one block more.
+	if c.algorithm == against.algorithm {
+		if err := against.check(load, r.direction); err != nil {
 			return err
 		}
-		want = append(want, answers)
 	}
-	pass()
-	for i, got := range load.Payloads {
-		if !bytes.Equal(got, want[i%len(want)][i/len(want)]) {
-			return fmt.Errorf("payload %d differs from libdvbcsa's", i)
-		}
+	r.peerName = against.name
+	theirs := s.yardstick(against, r.direction)
+	if count := len(c.lengths); count < fullBatches {
+		r.peerName = "libdvbcsa's best way"
+		theirs = s.rivalProbe(against, r.direction, count, peer.Batch, peer.Single)
 	}
-	return nil
-}
-
-// yardstick is libdvbcsa at its best: full batches of full payloads under one key.
-func (s *session) yardstick(descramble bool) probe {
-	return s.peerProbe(descramble, fullBatches, libdvbcsa.Batch)
-}
-
-// peerProbe times libdvbcsa on so many full payloads, by the fastest of the interfaces.
-func (s *session) peerProbe(descramble bool, count int, interfaces ...libdvbcsa.Interface) probe {
-	return func() (best float64, err error) {
-		load, err := throughput.NewLoad(klad.CSA, 1, throughput.FullPayloads(count))
-		if err != nil {
-			return 0, err
-		}
-		for _, way := range interfaces {
-			job := libdvbcsa.Job{Interface: way, Descramble: descramble, CW: [8]byte(load.CWs[0]), Payloads: load.Payloads}
-			seconds, err := s.peer.Time(job, s.length)
-			if err != nil {
-				return 0, err
-			}
-			best = max(best, throughput.Gbits(int64(len(load.Bytes())), seconds))
-		}
-		return best, nil
-	}
+	size, pass := int64(len(load.Bytes())), passOf(load, r.direction)
+	_, err = s.compare(ctx, r, func() (float64, error) { return throughput.Gbits(size, throughput.Time(pass, s.length)), nil }, theirs)
+	return err
 }

@@ -60,10 +60,10 @@ func (s *session) timePipe(ctx context.Context, open opener, runs int) (*pipeRes
 
 func (s *session) addPipeRows(what string, result *pipeResult, peerName string, peer *pipeResult) {
 	for side, direction := range directions {
-		s.table = append(s.table, row{
-			what: what, direction: direction, ours: result.speeds[side], peerName: peerName, peer: peer.speeds[side],
-			note: fmt.Sprintf("%.2f s, %s", throughput.Gbits(result.size, 1)/median(result.speeds[side]), result.peaks[side].memory()),
-		})
+		r := row{what: what, direction: direction, ours: result.speeds[side], peerName: peerName, peer: peer.speeds[side]}
+		speed, _ := r.middleRun()
+		r.note = fmt.Sprintf("%.2f s, %s", throughput.Gbits(result.size, 1)/speed, result.peaks[side].memory())
+		s.table = append(s.table, r)
 	}
 }
 

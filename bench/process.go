@@ -27,7 +27,9 @@ func (u usage) memory() string {
 func (s *session) path(name string) string { return filepath.Join(s.dir, name) }
 
 func (s *session) command(ctx context.Context, name string, args ...string) *exec.Cmd {
-	return exec.CommandContext(ctx, s.path(name), args...)
+	cmd := exec.CommandContext(ctx, filepath.Join(s.bin, name), args...)
+	cmd.Env = append(cmd.Environ(), s.environment...)
+	return cmd
 }
 
 // measure runs a command to its end. It watches the peak memory from outside,

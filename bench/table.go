@@ -12,7 +12,11 @@ import (
 	"text/tabwriter"
 )
 
-// row is a measurement and its peer's, in Gbit/s for each run.
+const scrambling, descrambling = "scramble", "descramble"
+
+var directions = []string{scrambling, descrambling}
+
+// row is a measurement and its peer's, in Gbit/s for each run. It has no runs if it cannot be made here.
 type row struct {
 	what, direction, peerName string
 	ours, peer                []float64
@@ -21,6 +25,10 @@ type row struct {
 }
 
 type table []row
+
+func (t *table) cannotRun(what string) {
+	*t = append(*t, row{what: what, note: "this machine cannot run it"})
+}
 
 // probe makes one run and returns Gbit/s.
 type probe func() (float64, error)
@@ -53,24 +61,38 @@ func (r row) ratios() (ratios []float64) {
 	return ratios
 }
 
-func median(values []float64) float64 {
-	sorted := slices.Sorted(slices.Values(values))
-	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
+// middleRun returns the speeds of the run whose ratio is the median, or the lower of two such.
+func (r row) middleRun() (ours, peer float64) {
+	ratios := r.ratios()
+	i := slices.Index(ratios, slices.Sorted(slices.Values(ratios))[(len(ratios)-1)/2])
+	return r.ours[i], r.peer[i]
+}
+
+func (r row) ratio() float64 {
+	ours, peer := r.middleRun()
+	return ours / peer
+}
+
+func (r row) String() string {
+	if len(r.ours) == 0 {
+		return fmt.Sprintf("%s\t\t\t\t\t\t\t\t%s", r.what, r.note)
+	}
+	ratio, target := r.ratio(), ""
+	switch {
+	case ratio < r.target:
+		target = fmt.Sprint(r.target, " MISSED")
+	case r.target > 0:
+		target = fmt.Sprint(r.target, " met")
+	}
+	ours, peer := r.middleRun()
+	spread := (slices.Max(r.ratios()) - slices.Min(r.ratios())) / ratio
+	return fmt.Sprintf("%s\t%s\t%.3f\t%s\t%.3f\t%.2f\t%.0f%%\t%s\t%s", r.what, r.direction, ours, r.peerName, peer, ratio, 100*spread, target, r.note)
 }
 
 func (t table) write(out io.Writer) error {
 	text := "what\tdirection\tGbit/s\tpeer\tGbit/s\tratio\tspread\ttarget\tnote\n"
 	for _, r := range t {
-		ratios := r.ratios()
-		ratio, target := median(ratios), ""
-		switch {
-		case ratio < r.target:
-			target = fmt.Sprint(r.target, " MISSED")
-		case r.target > 0:
-			target = fmt.Sprint(r.target, " met")
-		}
-		text += fmt.Sprintf("%s\t%s\t%.2f\t%s\t%.2f\t%.2f\t%.0f%%\t%s\t%s\n", r.what, r.direction, median(r.ours),
-			r.peerName, median(r.peer), ratio, 100*(slices.Max(ratios)-slices.Min(ratios))/ratio, target, r.note)
+		text += r.String() + "\n"
 	}
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	if _, err := io.WriteString(w, text); err != nil {

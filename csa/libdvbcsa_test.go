@@ -3,12 +3,12 @@ package csa
 import (
 	"testing"
 
-	"github.com/keyladder/keyladder/internal/testkit/libdvbcsa"
+	"github.com/keyladder/keyladder/internal/testkit/peer"
 	"github.com/keyladder/keyladder/internal/testkit/testenv"
 )
 
 func TestKernelsAgreeWithLibdvbcsa(t *testing.T) {
-	driver, err := libdvbcsa.Build(t.TempDir(), "")
+	driver, err := peer.Libdvbcsa.Build(t.TempDir())
 	if err != nil {
 		testenv.Missing(t, "a C compiler and libdvbcsa: "+err.Error())
 	}
@@ -16,7 +16,7 @@ func TestKernelsAgreeWithLibdvbcsa(t *testing.T) {
 	samples := randomSamples(keys*lengths, everyLength)
 	for first := 0; first < len(samples); first += lengths {
 		ofKey := samples[first : first+lengths]
-		job := libdvbcsa.Job{Interface: libdvbcsa.Single, CW: [KeySize]byte(ofKey[0].CW)}
+		job := peer.Job{Interface: peer.Single, CW: ofKey[0].CW}
 		for _, s := range ofKey {
 			job.Payloads = append(job.Payloads, s.Clear)
 		}
@@ -25,7 +25,7 @@ func TestKernelsAgreeWithLibdvbcsa(t *testing.T) {
 			t.Fatal(err)
 		}
 		for i := range ofKey {
-			ofKey[i].CW, ofKey[i].Scrambled = job.CW[:], answers[i]
+			ofKey[i].CW, ofKey[i].Scrambled = job.CW, answers[i]
 		}
 	}
 	eachKernel(t, func(t *testing.T) { checkPacked(t, new(Batch), samples) })

@@ -1,6 +1,6 @@
-// Package libdvbcsa runs that library in a process of its own, as the judge in
-// tests and the yardstick in benchmarks. The product never uses it.
-package libdvbcsa
+// Package peer runs other people's ciphers, each in a process of its own, as
+// judges in tests and yardsticks in benchmarks. The product never uses them.
+package peer
 
 import (
 	"bytes"
@@ -13,10 +13,34 @@ import (
 	"time"
 )
 
-//go:embed c/driver.c
-var source string
+var (
+	//go:embed c/driver.c
+	driverSource string
+	//go:embed c/libdvbcsa.c
+	libdvbcsaSource string
+	//go:embed c/openssl.c
+	opensslSource string
+	//go:embed c/ipsecmb.c
+	ipsecMBSource string
+)
 
-// Interface is one of the library's two ways in.
+// Library is a peer.
+type Library struct {
+	Name string
+	// Path is that of a .so or .a file to use in place of the system's.
+	Path string
+
+	source, link, debian string
+}
+
+// The peers. The first does CSA, and the others CISSA.
+var (
+	Libdvbcsa = Library{Name: "libdvbcsa", source: libdvbcsaSource, link: "-ldvbcsa", debian: "libdvbcsa-dev"}
+	OpenSSL   = Library{Name: "OpenSSL", source: opensslSource, link: "-lcrypto", debian: "libssl-dev"}
+	IPsecMB   = Library{Name: "intel-ipsec-mb", source: ipsecMBSource, link: "-lIPSec_MB", debian: "libipsec-mb-dev"}
+)
+
+// Interface is one of libdvbcsa's two ways in. The other peers have one way each.
 type Interface string
 
 // The interfaces. Batch is only for payloads of 8 bytes or more.
@@ -25,28 +49,27 @@ const (
 	Single Interface = "single"
 )
 
-const slotSize, headerSize = 188, 4
+const cwSize, slotSize, headerSize = 16, 188, 4
 
-// Driver is the path of a program linked with the library.
+// Driver is the path of a program linked with a library.
 type Driver string
 
-// Build compiles the driver into a folder. The library is the path of a
-// libdvbcsa.so or libdvbcsa.a, or empty for the system's.
-func Build(dir, library string) (Driver, error) {
-	program := filepath.Join(dir, "libdvbcsa-driver")
-	link := []string{"-ldvbcsa"}
-	if library != "" {
-		path, err := filepath.Abs(library)
+// Build compiles the library's driver into a folder.
+func (l Library) Build(dir string) (Driver, error) {
+	program := filepath.Join(dir, l.Name+"-driver")
+	link := []string{l.link}
+	if l.Path != "" {
+		path, err := filepath.Abs(l.Path)
 		if err != nil {
 			return "", err
 		}
 		link = []string{path, "-Wl,-rpath," + filepath.Dir(path)}
 	}
 	cc := exec.Command("cc", append([]string{"-O2", "-o", program, "-x", "c", "-", "-x", "none"}, link...)...)
-	cc.Stdin = strings.NewReader(source)
+	cc.Stdin = strings.NewReader(driverSource + l.source)
 	if output, err := cc.CombinedOutput(); err != nil {
 		firstLine, _, _ := strings.Cut(string(output), "\n")
-		return "", fmt.Errorf("cannot build against libdvbcsa (on Debian, install gcc and libdvbcsa-dev): %w: %s", err, firstLine)
+		return "", fmt.Errorf("cannot build against %s (on Debian, install gcc and %s): %w: %s", l.Name, l.debian, err, firstLine)
 	}
 	return Driver(program), nil
 }
@@ -55,7 +78,7 @@ func Build(dir, library string) (Driver, error) {
 type Job struct {
 	Interface  Interface
 	Descramble bool
-	CW         [8]byte
+	CW         []byte
 	Payloads   [][]byte
 }
 
@@ -82,7 +105,8 @@ func (d Driver) Time(job Job, length time.Duration) (float64, error) {
 }
 
 func (d Driver) run(job Job, length time.Duration) ([]byte, error) {
-	input := job.CW[:]
+	input := make([]byte, cwSize)
+	copy(input, job.CW)
 	for _, payload := range job.Payloads {
 		slot := [slotSize]byte{byte(len(payload))}
 		copy(slot[headerSize:], payload)
@@ -96,7 +120,7 @@ func (d Driver) run(job Job, length time.Duration) ([]byte, error) {
 	cmd.Stdin = bytes.NewReader(input)
 	output, err := cmd.Output()
 	if err != nil {
-		return nil, fmt.Errorf("libdvbcsa's driver: %w", err)
+		return nil, fmt.Errorf("%s: %w", filepath.Base(string(d)), err)
 	}
 	return output, nil
 }
