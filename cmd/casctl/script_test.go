@@ -6,10 +6,12 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
 
@@ -46,7 +48,7 @@ func runScripts(t *testing.T, params testscript.Params, place func() string) {
 		return nil
 	}
 	params.Cmds = map[string]func(*testscript.TestScript, bool, []string){
-		"status": wantStatus, "plays": plays, "chipid": setChipID, "copydir": copyDir, "private": wantPrivate, "expand": expand,
+		"status": wantStatus, "plays": plays, "chipid": setChipID, "copydir": copyDir, "private": wantPrivate, "expand": expand, "await": await,
 	}
 	testscript.Run(t, params)
 }
@@ -83,6 +85,19 @@ func plays(s *testscript.TestScript, neg bool, args []string) {
 	got, want := tstest.Only([]byte(s.ReadFile("played.ts")), clipPIDs...), tstest.Only([]byte(s.ReadFile(wantFile)), clipPIDs...)
 	if len(got) == 0 || !bytes.Equal(got, want) {
 		s.Fatalf("the video and audio differ from those of %s", wantFile)
+	}
+}
+
+// await PATTERN COMMAND...: sooner or later the command's messages match.
+func await(s *testscript.TestScript, _ bool, args []string) {
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(200 * time.Millisecond) {
+		s.Check(s.Exec(args[1], args[2:]...))
+		if regexp.MustCompile(args[0]).MatchString(s.ReadFile("stderr")) {
+			return
+		}
+		if time.Now().After(deadline) {
+			s.Fatalf("no match")
+		}
 	}
 }
 

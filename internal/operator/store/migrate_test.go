@@ -78,3 +78,25 @@ func TestRoleThatOnlyReadsOutlivesAnUpgrade(t *testing.T) {
 		return err
 	}))
 }
+
+func TestRolesAreToldWhereTheHeadendIs(t *testing.T) {
+	p := place{T: t, location: pgtest.New(t).URL(t), options: Options{KeyFile: filepath.Join(t.TempDir(), "key")}}
+	owner := p.create()
+	grant := func(statements string) {
+		p.must(owner.Update(p.Context(), func(tx *Tx) error { return tx.define(statements) }))
+	}
+	grant(`CREATE ROLE guest LOGIN; CREATE SCHEMA AUTHORIZATION guest`)
+	guest := strings.Replace(strings.TrimSuffix(p.location, "&search_path=test1"), "test@", "guest@", 1)
+
+	p.location = guest + "&keepalives=1&gssencmode=prefer&search_path=guest,test1"
+	p.refused(p.tryOpen(), "run GRANT USAGE ON SCHEMA test1 TO guest")
+	grant(`GRANT USAGE ON SCHEMA test1 TO guest`)
+	p.refused(p.tryOpen(), "permission denied for table keyladder; grant the role")
+	grant(`GRANT SELECT ON ALL TABLES IN SCHEMA test1 TO guest`)
+	p.wantSecret(p.open())
+
+	p.location = guest
+	p.refused(p.tryOpen(), "add search_path=test1")
+	p.location = guest + "&nonsense=1"
+	p.refused(p.tryOpen(), `"nonsense"; check the parameters`)
+}

@@ -17,11 +17,10 @@ import (
 	"github.com/jackc/pgx/v5/stdlib"
 
 	"github.com/keyladder/keyladder/internal/message/fault"
+	"github.com/keyladder/keyladder/internal/operator/store/libpq"
 )
 
-const connectTimeout = 5 * time.Second
-
-// postgres is a store in the first schema of a database's search path.
+// postgres is a store on a database's search path. A new one goes into the first schema.
 type postgres struct {
 	kind *Kind
 	url  string
@@ -97,17 +96,24 @@ func (p *postgres) defaultKeyFile(id []byte) (string, error) {
 	return filepath.Join(dir, "keyladder", fmt.Sprintf("%s-%x.key", p.kind.stem, id)), nil
 }
 
-func (p *postgres) connect(bool) (*sql.DB, error) {
-	config, err := pgx.ParseConfig(p.url)
-	if err != nil { // its text may quote the password
-		return nil, errors.New("the PostgreSQL URL is not valid, or a file that it names cannot be read; write it as postgres://USER@HOST:PORT/DATABASE")
-	}
-	if config.ConnectTimeout == 0 {
-		config.ConnectTimeout = connectTimeout
+func (p *postgres) connect(create bool) (*sql.DB, error) {
+	config, err := libpq.Parse(p.url)
+	if err != nil {
+		return nil, err
 	}
 	p.name = "postgres://" + net.JoinHostPort(config.Host, strconv.Itoa(int(config.Port))) + "/" + config.Database
-	return stdlib.OpenDB(*config), nil
+	if create {
+		return stdlib.OpenDB(*config), nil
+	}
+	// An empty schema may come first on the path, such as one that is named after the role.
+	return stdlib.OpenDB(*config, stdlib.OptionAfterConnect(func(ctx context.Context, conn *pgx.Conn) error {
+		_, err := conn.Exec(ctx, `SELECT set_config('search_path', relnamespace::regnamespace::text, false) FROM pg_class
+			WHERE oid = to_regclass('keyladder') AND relnamespace::regnamespace::text <> quote_ident(current_schema())`)
+		return err
+	})), nil
 }
+
+func (*postgres) watch() func() error { return func() error { return nil } }
 
 func (*postgres) begin(ctx context.Context, db *sql.DB, write bool, waiting func()) (*sql.Tx, error) {
 	if !write {
@@ -126,18 +132,4 @@ func (*postgres) begin(ctx context.Context, db *sql.DB, write bool, waiting func
 		return nil, err
 	}
 	return tx, nil
-}
-
-func (*postgres) advise(err error) error {
-	if _, ok := errors.AsType[*pgconn.ConnectError](err); !ok {
-		return err
-	}
-	// The driver lists every attempt, with and without TLS. One is enough.
-	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok {
-		return fmt.Errorf("%s; check the user, the password and the database in the URL", refusal.Message)
-	}
-	if failure, ok := errors.AsType[*net.OpError](err); ok {
-		err = failure
-	}
-	return fmt.Errorf("%w; check the URL, and that the server is running", err)
 }

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -18,26 +19,13 @@ import (
 	codes "modernc.org/sqlite/lib"
 )
 
-const sqliteDriver = "keyladder-sqlite"
-
-func init() {
-	// The log's two files stay when the last program closes the store. While they
-	// exist, a scrambler can read a folder that it may not write to.
-	keeping := new(driver.Driver)
-	keeping.RegisterConnectionHook(func(conn driver.ExecQuerierContext, _ string) (err error) {
-		if control, ok := conn.(driver.FileControl); ok {
-			_, err = control.FileControlPersistWAL("main", 1)
-		}
-		return err
-	})
-	sql.Register(sqliteDriver, keeping)
-}
-
 // sqlite is a store in a folder.
 type sqlite struct {
 	kind   *Kind
 	dir    string
 	opened fs.FileInfo
+	// unlocked: some connection reads without locks. logging: the file is known to have a write-ahead log.
+	unlocked, logging atomic.Bool
 }
 
 func (s *sqlite) String() string                 { return s.dir }
@@ -65,8 +53,6 @@ func (s *sqlite) connect(create bool) (*sql.DB, error) {
 		if err := s.createFile(); err != nil {
 			return nil, fmt.Errorf("cannot make the %s: %w; choose a folder that you may write to", s.kind.name, err)
 		}
-		// With a write-ahead log a scrambler reads on while casctl writes. The file remembers it.
-		settings.Add("_pragma", "journal_mode(WAL)")
 	}
 	path, err := filepath.Abs(s.path())
 	if err != nil {
@@ -78,8 +64,13 @@ func (s *sqlite) connect(create bool) (*sql.DB, error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("cannot open the %s: %w; %s", s.kind.name, err, needsAccess)
 	}
-	address := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: settings.Encode()}
-	return sql.Open(sqliteDriver, address.String())
+	connector := &sqliteConnector{path: path, settings: settings}
+	db := sql.OpenDB(connector)
+	connector.unlocked = func() {
+		s.unlocked.Store(true)
+		db.SetMaxIdleConns(0) // such a connection would never see a change
+	}
+	return db, nil
 }
 
 // createFile sets the mode, which SQLite copies to the files that it adds.
@@ -104,7 +95,7 @@ func (s *sqlite) begin(ctx context.Context, db *sql.DB, write bool, waiting func
 		return nil, errors.New("the database file has been replaced")
 	}
 	for began, told := time.Now(), false; ; {
-		tx, err := db.BeginTx(ctx, &sql.TxOptions{ReadOnly: !write})
+		tx, err := s.tryBegin(ctx, db, write)
 		if sqliteCode(err) != codes.SQLITE_BUSY {
 			return tx, err
 		}
@@ -115,6 +106,20 @@ func (s *sqlite) begin(ctx context.Context, db *sql.DB, write bool, waiting func
 	}
 }
 
+// tryBegin gives the file a write-ahead log before the first write, so that readers and
+// the writer never wait for each other. The file remembers it, but a copy may not.
+func (s *sqlite) tryBegin(ctx context.Context, db *sql.DB, write bool) (*sql.Tx, error) {
+	if write && !s.logging.Load() {
+		if _, err := db.ExecContext(ctx, `PRAGMA journal_mode = WAL`); err != nil {
+			return nil, err
+		}
+		s.logging.Store(true)
+	}
+	return db.BeginTx(ctx, &sql.TxOptions{ReadOnly: !write})
+}
+
+func (s *sqlite) missing(*Tx) error { return s.kind.missing(s) }
+
 func sqliteCode(err error) int {
 	if failure, ok := errors.AsType[*driver.Error](err); ok {
 		return failure.Code() & 0xFF
@@ -124,7 +129,9 @@ func sqliteCode(err error) int {
 
 const needsAccess = "run as a user who may read and write the folder and its files"
 
-func (*sqlite) denied(err error) bool {
+func (*sqlite) denied(err error) bool { return deniedBySQLite(err) }
+
+func deniedBySQLite(err error) bool {
 	return slices.Contains([]int{codes.SQLITE_CANTOPEN, codes.SQLITE_READONLY, codes.SQLITE_PERM}, sqliteCode(err))
 }
 

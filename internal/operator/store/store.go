@@ -62,6 +62,9 @@ type engine interface {
 	listTables() string // a query for their names
 	// share gives on new tables the rights that users have on the old ones.
 	share(tx *Tx, tables []string) error
+	missing(tx *Tx) error // says why no store is found
+	// watch is called before a transaction, and what it returns after it.
+	watch() (undisturbed func() error)
 	denied(err error) bool // for want of the right to write
 	defaultKeyFile(id []byte) (string, error)
 	advise(err error) error // adds the likely fix, where one is known
@@ -102,8 +105,10 @@ func Open(ctx context.Context, kind *Kind, location string, options Options) (*D
 	}
 	var outdated bool
 	err = db.transact(ctx, false, func(tx *Tx) error {
-		if exists, err := tx.hasSchema(); err != nil || !exists {
-			return cmp.Or(err, kind.missing(db.engine))
+		if exists, err := tx.hasSchema(); err != nil {
+			return err
+		} else if !exists {
+			return db.engine.missing(tx)
 		}
 		err := tx.readLabel()
 		outdated = !tx.Upgraded()
@@ -201,6 +206,7 @@ func (db *DB) Update(ctx context.Context, change func(*Tx) error) error {
 
 func (db *DB) transact(ctx context.Context, write bool, work func(*Tx) error) error {
 	waiting := func() { db.log.Info("waiting for another change to finish") }
+	undisturbed := db.engine.watch()
 	begun, err := db.engine.begin(ctx, db.sql, write, waiting)
 	if err == nil {
 		defer begun.Rollback() //nolint:errcheck // fails only once committed or disconnected
@@ -211,6 +217,7 @@ func (db *DB) transact(ctx context.Context, write bool, work func(*Tx) error) er
 		if err == nil {
 			err = db.explain(begun.Commit())
 		}
+		err = cmp.Or(db.explain(undisturbed()), err)
 	} else {
 		err = db.explain(err)
 	}
