@@ -20,7 +20,7 @@ import (
 func newHeadendCommand(console *cli.Console) *cobra.Command {
 	return group("headend", "Make a head-end, give it certificates, re-key it",
 		newHeadendInitCommand(console), newImportCommand(console), newHeadendStatusCommand(console),
-		newHeadendRekeyCommand(console), newTrustCommand(console))
+		newHeadendRekeyCommand(console), newRetireCommand(console), newTrustCommand(console))
 }
 
 // parseID reads a 16-bit id as broadcasters write it. A leading zero does not make it octal.

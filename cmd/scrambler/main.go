@@ -49,6 +49,7 @@ type command struct {
 	emmBitrate  cli.BitrateValue
 	others      otherSystems
 	bissCA      bissCA
+	pairing     pairing
 }
 
 func main() {
@@ -69,6 +70,7 @@ func (c *command) addFlags(flags *pflag.FlagSet) {
 	flags.Var(&c.emmBitrate, "emm-bitrate", "send EMMs at up to this `RATE` in bit/s")
 	c.others.addFlags(flags)
 	c.bissCA.addFlags(flags)
+	c.pairing.addFlags(flags)
 }
 
 func (c *command) run(ctx context.Context, f *filter.Filter) error {
@@ -80,6 +82,9 @@ func (c *command) run(ctx context.Context, f *filter.Filter) error {
 		return err
 	}
 	c.options.Services, c.options.Algorithm, c.options.Logger = f.Services, key.Algorithm, f.Log
+	if err := c.pairing.check(f, key.CW != nil, c.options, c.ecmInterval); err != nil {
+		return err
+	}
 	if err := c.bissCA.open(f, &c.options); err != nil {
 		return err
 	}
@@ -93,10 +98,11 @@ func (c *command) run(ctx context.Context, f *filter.Filter) error {
 	if err := c.others.connect(ctx, c.options.CryptoPeriod, f); err != nil {
 		return err
 	}
-	return f.Run(c.withHooks(ctx, f, key), func(ctx context.Context, dst io.Writer, src io.Reader) error {
+	job := func(ctx context.Context, dst io.Writer, src io.Reader) error {
 		_, err := h.Scramble(ctx, dst, src, &c.options)
 		return err
-	}, c.headend, c.keyFile, c.bissCA.dir)
+	}
+	return f.Run(c.withHooks(ctx, f, key), c.pairing.around(job, f), c.headend, c.keyFile, c.bissCA.dir)
 }
 
 func (c *command) open(ctx context.Context, fixedKey []byte) (*headend.Headend, error) {

@@ -13,6 +13,7 @@ type Keys struct {
 	Packages    []KeyedPackage
 	Mark        Mark
 	state       *state
+	retirements []store.Retirement
 }
 
 // A Generation is a sender, and the issuer of the cards of its time.
@@ -20,6 +21,8 @@ type Generation struct {
 	store.Generation
 	Issuer *emm.Issuer
 	Sender *klad.Sender // nil once no scrambler may use it
+	// PairSecret goes with Sender. A pair of scramblers derives its seeds from it.
+	PairSecret klad.Secret
 }
 
 // A KeyedPackage is a package and the keys that are kept of it.
@@ -50,8 +53,11 @@ func (s *state) keys(tx *store.Tx) (*Keys, error) {
 		byPackage[r.Key.ID.Package] = append(byPackage[r.Key.ID.Package], r)
 	}
 	keys := &Keys{Settings: s.Settings, Mark: s.mark(tx.Revision()), state: s}
+	if keys.retirements, err = tx.Retirements(); err != nil {
+		return nil, err
+	}
 	for _, g := range s.generations {
-		keys.Generations = append(keys.Generations, Generation{g.Generation, g.issuer, g.sender})
+		keys.Generations = append(keys.Generations, Generation{g.Generation, g.issuer, g.sender, g.pairSecret})
 	}
 	for _, p := range s.packages {
 		rotations := byPackage[p.ID]

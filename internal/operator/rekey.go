@@ -46,7 +46,11 @@ func (h *Headend) rekey(tx *store.Tx, s *state, lost Mark) error {
 	if err := pairings(); err != nil {
 		return err
 	}
-	return h.eachCardHolder(tx, s, func(chips []store.Chip) error { return pair(tx, s, chips) })
+	if err := h.eachCardHolder(tx, s, func(chips []store.Chip) error { return pair(tx, s, chips) }); err != nil {
+		return err
+	}
+	// That may have taken minutes, and a pair of scramblers counts from when it could first have known.
+	return tx.DateGeneration(s.newest().Number)
 }
 
 func (h *Headend) rekeyAfterBreach(tx *store.Tx, s *state, lost Mark) error {

@@ -20,8 +20,9 @@ type state struct {
 
 type generation struct {
 	store.Generation
-	issuer *emm.Issuer
-	sender *klad.Sender // nil once no scrambler may use it
+	issuer     *emm.Issuer
+	sender     *klad.Sender // nil once no scrambler may use it
+	pairSecret klad.Secret
 }
 
 type keyedPackage struct {
@@ -83,7 +84,7 @@ func (s *state) loadGenerations(tx *store.Tx, secrets store.Secrets) error {
 		}
 		g := generation{Generation: row, issuer: emm.NewIssuer(s.SystemID, s.ID, secret)}
 		if secret, ok := secrets[senderSecret(row.Number)]; ok {
-			g.sender = klad.NewSender(secret)
+			g.sender, g.pairSecret = klad.NewSender(secret), pairSecret(secret)
 		}
 		s.generations = append(s.generations, g)
 	}

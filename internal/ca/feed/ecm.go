@@ -17,6 +17,7 @@ type onAir struct {
 	ca.State
 	packages []namedKeys
 	signers  signers
+	eras     []ca.Era // of a pair
 }
 
 type namedKeys struct {
@@ -112,6 +113,7 @@ func (s *ecmStream) OnAir(request ca.ECMRequest) {
 			return
 		}
 		p.sets.hold(sets, s.sets[0])
+		p.senders.inUse = request.Periods[0].Senders
 		s.sets = [2][][]byte{s.sets[1], sets}
 		s.checkPackages(len(p.air.packagesFor(s.services)), roomBeside(p.air.signers.of(request.Periods)))
 	})

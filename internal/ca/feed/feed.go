@@ -33,6 +33,8 @@ type Options struct {
 	Log        *slog.Logger
 	// Name tells this scrambler's multiplex from the others of the head-end, over restarts.
 	Name string
+	// Pair, if not empty, names the pair of scramblers whose senders the feed keeps to.
+	Pair string
 	// NoOpening says that the output may not begin with [Feed.Opening].
 	NoOpening bool
 	// StateDir takes the reports if the head-end may only be read. The default is the user's.
@@ -90,6 +92,7 @@ func Open(ctx context.Context, location string, options Options) (*Feed, error) 
 		return nil, err
 	}
 	f.planner = newPlanner(first, f.bitrate, f.clock, f.log)
+	f.planner.pair = options.Pair
 	f.planner.start(past, options.NoOpening)
 	f.publish()
 

@@ -43,6 +43,7 @@ type keeper struct {
 	lagging    *operator.Airing
 	lookedAt   time.Time
 	markLeft   bool
+	retired    uint32 // the last generation whose pairings it has called aired, for a pair
 	warned     bool
 }
 
@@ -112,7 +113,7 @@ func (k *keeper) keepOn(ctx context.Context) {
 }
 
 func (k *keeper) keep(ctx context.Context) {
-	err := k.bringForward(ctx)
+	err := errors.Join(k.bringForward(ctx), k.retireForPair(ctx))
 	if now := k.feed.clock(); now.Sub(k.lookedAt).Abs() >= keepInterval {
 		k.lookedAt = now
 		err = errors.Join(err, k.look(ctx))

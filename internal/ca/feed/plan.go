@@ -20,6 +20,7 @@ type planner struct {
 	log  *slog.Logger
 	wall func() time.Time
 	head *snapshot
+	pair string // its name, if the scrambler is one of a pair
 	air  *onAir
 
 	packages []*packageLife // by id
@@ -52,6 +53,7 @@ func (p *planner) follow(s *snapshot) {
 	p.head = s
 	p.pairings.first = s.newest
 	p.followSenders()
+	p.followEras()
 	p.followPackages(emergency)
 	p.review()
 }
@@ -94,6 +96,7 @@ func (p *planner) describe() {
 	air := &onAir{
 		State:   ca.State{Senders: senders, Revision: p.air.Revision, Emergencies: p.head.Emergencies, Timing: ca.Timing{Lead: 1, PerMessage: 2}},
 		signers: p.air.signers.with(p.senders.live),
+		eras:    p.air.eras,
 	}
 	if !sameKeys {
 		air.Revision++

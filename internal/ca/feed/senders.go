@@ -15,7 +15,8 @@ type senderLife struct {
 	live []operator.Generation // oldest first; never empty
 	// mixed says that a viewer may lack the pairing of the oldest that it could have.
 	mixed    bool
-	pairings *passes // of the newest, while there are several
+	inUse    []klad.SenderKey // in h for the period on air
+	pairings *passes          // of the newest, while there are several
 
 	set       []klad.SenderKey // of several, which is or was announced
 	setPasses *passes
@@ -53,11 +54,26 @@ func (p *planner) followSenders() {
 }
 
 func (p *planner) retireSenders() {
-	s := &p.senders
-	if len(s.live) > 1 && s.pairings.aired(announcedPasses, &p.carousel) {
-		p.setSenders([]operator.Generation{s.newest()})
-		p.log.Info("the new sender key has been announced, and the old one is retired", "generation", s.newest().Number)
+	if !p.paired() && p.pairingsAired() {
+		p.keepNewestSender()
 	}
+}
+
+// pairingsAired reports whether the older senders have done their work.
+func (p *planner) pairingsAired() bool {
+	return len(p.senders.live) > 1 && p.senders.pairings.aired(announcedPasses, &p.carousel)
+}
+
+func (p *planner) keepNewestSender() {
+	p.setSenders([]operator.Generation{p.senders.newest()})
+	p.log.Info("the new sender key has been announced, and the old one is retired", "generation", p.senders.newest().Number)
+}
+
+func senderKeys(generations []operator.Generation) (keys []klad.SenderKey) {
+	for _, g := range generations {
+		keys = append(keys, g.Sender.Key())
+	}
+	return klad.SortSenders(keys)
 }
 
 // sendersInH announces a set of several keys before an ECM names it, since a
@@ -65,10 +81,7 @@ func (p *planner) retireSenders() {
 // one from its pairing, and the first set from the opening.
 func (p *planner) sendersInH() (keys []klad.SenderKey) {
 	s := &p.senders
-	for _, g := range s.live {
-		keys = append(keys, g.Sender.Key())
-	}
-	keys = klad.SortSenders(keys)
+	keys = senderKeys(s.live)
 	if len(keys) == 1 || p.air.Senders == nil || slices.Equal(keys, p.air.Senders) {
 		s.set = nil
 		p.sets.announce(nil, nil)

@@ -31,9 +31,10 @@ func (p *planner) start(from past, noOpening bool) {
 		room = int(p.sectionRate()) // a second's worth is out before the first key change
 	}
 	p.setSenders([]operator.Generation{p.head.Newest()})
-	if !p.openingCanSwitch(room - size(p.head.newest.sections)) {
+	if p.paired() || !p.openingCanSwitch(room-size(p.head.newest.sections)) {
 		p.resumeSenders(from)
 	}
+	p.followEras()
 	if p.openingCanSwitch(room) {
 		p.useNewestKeys()
 	} else {
@@ -96,6 +97,9 @@ func (p *planner) resumeSenders(from past) {
 	for _, a := range from.airings {
 		oldest = min(oldest, a.OldestSender)
 		p.senders.mixed = p.senders.mixed || a.MixedPairings || a.OldestSender != from.airings[0].OldestSender
+	}
+	if p.paired() {
+		oldest = p.pairsSenders()[0].Number
 	}
 	p.setSenders(slices.DeleteFunc(slices.Clone(p.head.Generations), func(g operator.Generation) bool { return g.Number < oldest || g.Sender == nil }))
 	p.senders.pairings = new(passes)
