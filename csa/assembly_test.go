@@ -15,7 +15,7 @@ func TestSecretsStayInVectorRegisters(t *testing.T) {
 	const (
 		general     = `([ABCD]X|[SD]I|R\d+)`
 		address     = `(-?\d+\(` + general + `\)|constants\w+<>\+\d+\(SB\))`
-		x86Operands = `((\$\w+|[YZ]\d+|K1|` + address + `)(, |$))+`
+		x86Operands = `((\$\w+|[XYZ]\d+|K1|` + address + `)(, |$))+`
 		x86Control  = `MOVQ (\w+_base\+\d+\(FP\)|\$\d+|` + general + `), ` + general + `|LEAQ ` + address + `, ` + general +
 			`|DECQ [CD]X|JNZ loop\d+|VZEROUPPER`
 		// These read pointers and lengths from the lanes, and make masks of the lengths.
@@ -33,7 +33,7 @@ func TestSecretsStayInVectorRegisters(t *testing.T) {
 		"avx512_amd64.s": x86Control + `|` + avx512Lanes + `|CMPB ·pauseKeystream\(SB\), \$0|JEQ unpaused|LFENCE` +
 			`|V(MOVDQU64|PXORQ|PTERNLOGQ|PADDQ|PTESTMB|PERMB|PERMT2D|PSHLD[WD]|PUNPCK[LH]BW|GF2P8AFFINEQB) ` + x86Operands,
 		"avx2_amd64.s": x86Control + `|` + avx2Rows + `|` + avx2Tracks +
-			`|V(MOVDQU|PXOR|PAND|PANDN|POR|PADD[BQ]|PCMPGTB|PSHUFB|PBLENDVB|PS[LR]LQ|PUNPCK[LH](BW|WD|DQ|QDQ)) ` + x86Operands,
+			`|V(MOVDQU|PXOR|PAND|PANDN|POR|PADD[BQ]|PCMPGTB|PSHUFB|PALIGNR|PBLENDVB|PS[LR]LQ|PUNPCK[LH](BW|WD|DQ|QDQ)) ` + x86Operands,
 		"neon_arm64.s": `MOVD (w_base\+0\(FP\)|\$\S+|R\d), R\d|ADD \$-?\d+, R\d, R\d|SUB \$1, R[78]|CBNZ R[78], loop\d+` +
 			`|FMOVQ (F\d+, ` + address + `|` + address + `, F\d+)|WORD \$0x4e[67]\w+ // VBIC .*` +
 			`|V[A-Z12]+(\.P 64\(R1\),)? ((\$\d|\[?V\d+\.[BHSD]\d+\]?)(, |$))+`,

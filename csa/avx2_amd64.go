@@ -12,7 +12,15 @@ func avx2Kernel() kernel {
 	tracks := make([]uint64, shapeAVX2.groupsTogether*trackWords)
 	encrypt := func(groups []uint64, used int) { encryptAVX2(groups, tracks[:used*trackWords]) }
 	decrypt := func(groups []uint64, used int) { decryptAVX2(groups, tracks[:used*trackWords]) }
-	return kernel{shapeAVX2, r.gather, gatherKeyRows, r.scatter, encrypt, decrypt, keystreamAVX2}
+	return kernel{shapeAVX2, r.gather, gatherKeyRows, r.scatter, encrypt, decrypt, fittingKeystream}
+}
+
+func fittingKeystream(workspace []uint64, used int) {
+	if used <= narrowGroups {
+		narrowKeystreamAVX2(workspace)
+	} else {
+		keystreamAVX2(workspace)
+	}
 }
 
 // rows moves lanes in and out for the AVX2 kernel, which reads and writes only
@@ -70,3 +78,4 @@ func scatterAVX2(w []uint64, rows []*byte)
 func encryptAVX2(w, tracks []uint64)
 func decryptAVX2(w, tracks []uint64)
 func keystreamAVX2(w []uint64)
+func narrowKeystreamAVX2(w []uint64)

@@ -9,16 +9,16 @@ type kernel struct {
 	// gather moves the payloads and control words of one group into its columns,
 	// gatherKeys does so for the folded keys, and scatter moves the payloads back.
 	gather, gatherKeys, scatter func(group []uint64, lanes []lane)
-	encrypt, decrypt            blockCipher
+	// encrypt and decrypt do the block cipher on groupsTogether groups, and
 	// keystream does the stream cipher on all the groups.
-	keystream func(workspace []uint64)
+	encrypt, decrypt, keystream step
 }
 
-// blockCipher is given groupsTogether groups, of which so many have lanes.
-type blockCipher func(groups []uint64, used int)
+// step is told how many of its groups have lanes.
+type step func(groups []uint64, used int)
 
-// always is for a block cipher that does all its groups, used or not.
-func always(run func([]uint64)) blockCipher { return func(groups []uint64, _ int) { run(groups) } }
+// always is for a step that does all its groups, used or not.
+func always(run func([]uint64)) step { return func(groups []uint64, _ int) { run(groups) } }
 
 type shape struct {
 	width          int // bytes in a vector, and lanes in a group
@@ -27,7 +27,7 @@ type shape struct {
 
 func portableKernel() kernel {
 	t := newTiles(shapePortable.width, transposePortable)
-	return kernel{shapePortable, t.gather, t.gatherKeys, t.scatter, always(encryptPortable), always(decryptPortable), keystreamPortable}
+	return kernel{shapePortable, t.gather, t.gatherKeys, t.scatter, always(encryptPortable), always(decryptPortable), always(keystreamPortable)}
 }
 
 // workspace is a kernel with the memory that it works in.
@@ -65,7 +65,7 @@ func (w *workspace) scramble(lanes []lane) {
 		}
 		w.encrypt(w.groups(first, w.groupsTogether), end-first)
 	}
-	w.keystream(w.memory(0, workspaceSize))
+	w.keystream(w.memory(0, workspaceSize), used)
 	for g := range used {
 		w.store(g, lanes)
 	}
@@ -76,7 +76,7 @@ func (w *workspace) descramble(lanes []lane) {
 	for g := range used {
 		w.load(g, lanes)
 	}
-	w.keystream(w.memory(0, workspaceSize))
+	w.keystream(w.memory(0, workspaceSize), used)
 	for first := 0; first < used; first += w.groupsTogether {
 		end := min(first+w.groupsTogether, used)
 		w.decrypt(w.groups(first, w.groupsTogether), end-first)

@@ -11,7 +11,7 @@ import (
 func kernelNamed(name kernels.Name) kernel {
 	switch name {
 	case kernels.AVX512:
-		return kernel{shapeAVX512, gatherAVX512, gatherKeysAVX512, scatterAVX512, always(encryptAVX512), always(decryptAVX512), keystreamAVX512}
+		return kernel{shapeAVX512, gatherAVX512, gatherKeysAVX512, scatterAVX512, always(encryptAVX512), always(decryptAVX512), always(keystreamAVX512)}
 	case kernels.AVX2:
 		return avx2Kernel()
 	default:

@@ -9,7 +9,7 @@ func kernelNamed(name kernels.Name) kernel {
 		return portableKernel()
 	}
 	t := newTiles(shapeNEON.width, transposeNEON)
-	return kernel{shapeNEON, t.gather, t.gatherKeys, t.scatter, always(encryptNEON), always(decryptNEON), keystreamNEON}
+	return kernel{shapeNEON, t.gather, t.gatherKeys, t.scatter, always(encryptNEON), always(decryptNEON), always(keystreamNEON)}
 }
 
 func transposeNEON(w []uint64)

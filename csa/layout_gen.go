@@ -8,8 +8,11 @@ const (
 	countdownAt   = 256
 	groupSize     = 313
 	workspaceSize = 2646
-	trackSize     = 72 // of the AVX2 block cipher, outside the workspace
 )
+
+// For AVX2: the vectors that its block cipher needs for each group, outside the
+// workspace, and the groups that its narrow stream cipher takes.
+const trackSize, narrowGroups = 72, 2
 
 var (
 	shapeAVX512   = shape{width: 64, groupsTogether: 4}

@@ -50,11 +50,14 @@ const (
 	countdownAt   = %d
 	groupSize     = %d
 	workspaceSize = %d
-	trackSize = %d // of the AVX2 block cipher, outside the workspace
 )
 
+// For AVX2: the vectors that its block cipher needs for each group, outside the
+// workspace, and the groups that its narrow stream cipher takes.
+const trackSize, narrowGroups = %d, %d
+
 var (
-`, groups, countdownAt, groupSize, workspaceSize, trackSize)
+`, groups, countdownAt, groupSize, workspaceSize, trackSize, narrowGroups)
 	for _, m := range machines {
 		t := m.traits()
 		source += fmt.Sprintf("shape%s = shape{width: %d, groupsTogether: %d}\n", t.name, t.width, t.groupsTogether)

@@ -67,6 +67,9 @@ func generate() error {
 			return err
 		}
 		functions := append(append(m.transposers(), m.blockCipher(&boxes.Block)...), keystream(m, circuits))
+		if m, ok := m.(avx2); ok {
+			functions = append(functions, m.narrowKeystream(circuits))
+		}
 		if err := write(m.traits().file, m.source(functions)); err != nil {
 			return err
 		}
