@@ -9,6 +9,7 @@ import (
 	"net"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -111,17 +112,35 @@ func TestSRTCanBeTheBackup(t *testing.T) {
 	expect(t, in, stream[:fullDatagram])
 	out := output(t, backup+"?pace=0")
 	ctx, stop := context.WithCancel(t.Context())
-	sending := make(chan struct{})
-	go func() {
-		defer close(sending)
+	var sending sync.WaitGroup
+	defer sending.Wait()
+	defer stop()
+	sending.Go(func() {
 		for sleep(ctx, 20*time.Millisecond) {
 			write(t, out, stream[fullDatagram:])
 		}
-	}()
-	defer func() { stop(); <-sending }()
+	})
 	if expect(t, in, stream[fullDatagram:]); !in.Broke() || in.Switches.Load() != 1 {
 		t.Errorf("broke %t, after %d switches", in.Broke(), in.Switches.Load())
 	}
+}
+
+func TestAnInputThatWaitsForFECIsNotSilent(t *testing.T) {
+	t.Parallel()
+	main, backup, stream := freePorts(t), freeAddress(t), packets(2)
+	in := input(t, "rtp://"+main+"?fec=1", "udp://"+backup)
+	ctx, stop := context.WithCancel(t.Context())
+	var sending sync.WaitGroup
+	defer sending.Wait()
+	defer stop()
+	sending.Go(func() {
+		for n := uint16(0); sleep(ctx, 20*time.Millisecond); n++ {
+			if sendDatagrams(t, backup, stream[188:]); n >= 10 {
+				sendDatagrams(t, main, rtpDatagram(n, stream[:188]))
+			}
+		}
+	})
+	expect(t, in, stream[:188])
 }
 
 func TestOnlyTwoURLsAreTwoPaths(t *testing.T) {

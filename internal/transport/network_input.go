@@ -179,6 +179,9 @@ func (r *networkReader) collect(now time.Time) (all haul, err error) {
 		if r.ended[i] = errors.Is(err, io.EOF); err != nil && !r.ended[i] {
 			return all, err
 		}
+		if r.merger != nil && got.bytes > 0 && !f.deadline(now).IsZero() {
+			r.merger.Holding(i)
+		}
 		all = haul{all.bytes + got.bytes, all.more || got.more}
 	}
 	if r.merger != nil {

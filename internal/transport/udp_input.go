@@ -168,4 +168,8 @@ func (r fecReport) Malformed() {
 	r.log.Warn("a FEC datagram is malformed, and is ignored")
 }
 
+func (r fecReport) Absent() {
+	r.log.Warn("no FEC is arriving; check that the sender adds it, and that the ports 2 and 4 above the stream's are open")
+}
+
 func (r fecReport) Expect(lateness time.Duration) { r.expect(lateness) }

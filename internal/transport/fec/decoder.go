@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/keyladder/keyladder/internal/transport/rtp"
+	"github.com/keyladder/keyladder/ts"
 )
 
 const (
@@ -19,12 +20,16 @@ const (
 	// A repair that would take longer than this has had a pause of the stream in it.
 	maxLag     = time.Second
 	maxPending = 4096
+
+	longPacketSize = 204
 )
 
 // A Report is what a Decoder tells as it works.
 type Report interface {
 	Mended()
 	Malformed()
+	// Absent tells that the stream flows without parities.
+	Absent()
 	// Expect gives how long after its arrival a datagram's neighbours can be mended.
 	Expect(time.Duration)
 }
@@ -108,9 +113,12 @@ func (d *Decoder) Mend(now time.Time) {
 			return d.retire(p, spent)
 		})
 	}
-	// No gap is held for parities that do not come.
-	if d.stream.Reach = d.reach; newest-max(d.heard, d.stream.First()) > rtp.MaxReach {
-		d.stream.Reach = 0
+	switch isAbsent := newest-max(d.heard, d.stream.First()) > rtp.MaxReach; {
+	case !isAbsent:
+		d.stream.Reach = d.reach
+	case d.stream.Reach > 0:
+		d.stream.Reach = 0 // no gap is held for parities that do not come
+		d.report.Absent()
 	}
 }
 
@@ -134,9 +142,11 @@ func (d *Decoder) apply(p *pending, newest int64, now time.Time) (mended, spent 
 		}
 		missing, lost = missing+1, position
 	}
+	if lost > newest+maxSide { // no burst that can be mended is so long
+		return false, now.Sub(p.arrived) > maxEarly
+	}
 	if missing != 1 {
-		isStale := lost > newest && now.Sub(p.arrived) > maxEarly
-		return false, missing == 0 || isStale
+		return false, missing == 0
 	}
 	payload, ok := d.rebuild(p)
 	if !ok {
@@ -161,7 +171,16 @@ func (d *Decoder) rebuild(p *pending) ([]byte, bool) {
 	}
 	payload, padding := p.payload[:p.length], p.payload[p.length:]
 	isPadded := !slices.ContainsFunc(padding, func(b byte) bool { return b != 0 })
-	return payload, isPadded && rtp.IsWholePackets(payload)
+	return payload, isPadded && (hasSyncBytes(payload, ts.PacketSize) || hasSyncBytes(payload, longPacketSize))
+}
+
+func hasSyncBytes(payload []byte, packetSize int) bool {
+	for packet := range slices.Chunk(payload, packetSize) {
+		if len(packet) != packetSize || packet[0] != ts.SyncByte {
+			return false
+		}
+	}
+	return len(payload) > 0
 }
 
 // Deadline returns when Mend may do more though nothing arrives, or zero.

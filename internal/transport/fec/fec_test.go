@@ -21,11 +21,13 @@ type rig struct {
 	now                       time.Time
 	got                       [][]byte
 	missed, mended, malformed int
+	absent                    bool
 	expected, latest          time.Duration
 }
 
 func (r *rig) Mended()                { r.mended++ }
 func (r *rig) Malformed()             { r.malformed++ }
+func (r *rig) Absent()                { r.absent = true }
 func (r *rig) Expect(d time.Duration) { r.expected = max(r.expected, d) }
 
 func newRig() *rig {
@@ -68,7 +70,7 @@ func payloads(random *rand.Rand, count int) (all [][]byte) {
 		for i := range 4 {
 			payload[len(payload)-1-i] = byte(random.Uint32())
 		}
-		payload[0] = 0x47
+		payload[0], payload[len(payload)-188] = 0x47, 0x47
 		all = append(all, payload)
 	}
 	return all
@@ -121,7 +123,7 @@ func TestAllThatCanBeMendedIs(t *testing.T) {
 				want = append(want, payload)
 			}
 		}
-		if !slices.EqualFunc(r.got, want, bytes.Equal) || r.missed != len(lost) || r.mended != dropped-len(lost) || r.malformed > 0 {
+		if !slices.EqualFunc(r.got, want, bytes.Equal) || r.missed != len(lost) || r.mended != dropped-len(lost) || r.malformed > 0 || r.absent {
 			t.Errorf("seed %d, %v: %d out, %d missed, %d mended, %d malformed; want %d out of %d", seed, m, len(r.got), r.missed, r.mended, r.malformed, len(want), len(sent))
 		}
 	}
@@ -132,6 +134,20 @@ func TestARepairComesWithinTheExpectedTime(t *testing.T) {
 	r.play(Matrix{10, 10}, sent, func(i int) bool { return i >= 500 && i < 510 })
 	if r.mended != 10 || r.latest > r.expected+reachMargin*time.Millisecond || r.expected > 250*time.Millisecond {
 		t.Errorf("%d mended, the latest after %v; %v was expected", r.mended, r.latest, r.expected)
+	}
+}
+
+func TestAStreamWithoutParitiesIsNotHeldForThem(t *testing.T) {
+	r := newRig()
+	for i, payload := range payloads(rand.New(rand.NewPCG(1, 1)), 1220) {
+		if r.now = r.now.Add(time.Millisecond); i != 1100 {
+			r.receiver.Add(rtp.Packet{Sequence: uint16(i), Payload: payload}, r.now)
+		}
+		r.decoder.Mend(r.now)
+		r.receiver.Expire(r.now)
+	}
+	if !r.absent || len(r.got) != 1219 {
+		t.Errorf("%d datagrams out; told of the absence: %t", len(r.got), r.absent)
 	}
 }
 

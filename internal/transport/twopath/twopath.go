@@ -88,6 +88,9 @@ func (m *Merger) Add(index int, piece playout.Piece) {
 	}
 }
 
+// Holding tells that a path has just brought datagrams that it keeps back, and so is not silent.
+func (m *Merger) Holding(index int) { m.paths[1-index].alone = time.Time{} }
+
 func (m *Merger) compare(p, other *path, agree bool, lag time.Duration) {
 	if !agree {
 		if m.relation == copies {
