@@ -6,9 +6,11 @@ import (
 	"log/slog"
 	"math"
 	"sync"
+	"sync/atomic"
 
 	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/ca/simulcrypt/wire"
+	"github.com/keyladder/keyladder/internal/format/urlquery"
 	"github.com/keyladder/keyladder/internal/message/fault"
 )
 
@@ -27,6 +29,9 @@ type GeneratorConfig struct {
 	mux     *wire.Endpoint
 	version uint8 // towards the MUX; 0: whichever it speaks
 	dataID  *uint16
+	// standby leaves the MUX to another generator of the head-end while no scrambler
+	// uses this one: only the feed whose EMMs are on air can retire a key.
+	standby bool
 }
 
 // Listen reads the ECMG's port, or its URL.
@@ -46,6 +51,7 @@ func (c *GeneratorConfig) SendEMMsTo(url string) error {
 		return err
 	}
 	c.mux, c.version = &endpoint, uint8(options.Number("version", wire.Version2, wire.Version3, 0))
+	c.standby = urlquery.Value(options, urlquery.Switch, false, "standby")
 	chosen := options.Has("data_id")
 	if id := uint16(options.Number("data_id", 0, math.MaxUint16, 0)); chosen {
 		c.dataID = &id
@@ -58,6 +64,8 @@ type generator struct {
 	config GeneratorConfig
 	name   dataName
 	log    *slog.Logger
+
+	streams atomic.Int32 // of ECMs
 
 	mu   sync.Mutex
 	feed Feed

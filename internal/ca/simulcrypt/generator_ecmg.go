@@ -11,7 +11,6 @@ import (
 )
 
 const (
-	tableIDOffset = 5 // after a packet's header and pointer field
 	// Stated in channel_status, in milliseconds.
 	ecmRepetition = 100
 	ecmCompute    = 50
@@ -66,6 +65,7 @@ func (c ladderChannel) OpenStream(setup wire.Message) (wire.ServedStream, error)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.streams.Add(1)
 	stream.ecms = c.feed.OpenECMs(services)
 	return stream, nil
 }
@@ -101,11 +101,6 @@ func (s *ladderStream) Handle(ctx context.Context, _ wire.Kind, m wire.Message) 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	packets, err := s.ecms.ECM(ctx, request)
-	// The feed toggles table_id at each call, but not every ECM made here goes on air.
-	// Tied to the period, it changes each time on air, across retries and restarts.
-	if err == nil && len(packets) > 0 && uint32(packets[tableIDOffset]&1) != request.Number&1 {
-		packets, err = s.ecms.ECM(ctx, request)
-	}
 	if err != nil {
 		return 0, nil, &wire.Refusal{Fault: wire.UnknownError, Reason: err.Error()}
 	}
@@ -123,4 +118,5 @@ func (s *ladderStream) Close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.ecms.Close()
+	s.streams.Add(-1)
 }

@@ -2,6 +2,7 @@ package simulcrypt
 
 import (
 	"context"
+	"errors"
 	"math"
 	"sync/atomic"
 	"time"
@@ -20,12 +21,18 @@ const (
 	headroom = 1.25
 )
 
+var errStandingBy = errors.New("standing by")
+
+func (g *generator) standsBy() bool { return g.config.standby && g.streams.Load() == 0 }
+
 // sendEMMs feeds the MUX, connecting again whenever it is lost.
 func (g *generator) sendEMMs(ctx context.Context) {
 	log := g.log.With("mux", g.config.mux.String())
 	// The feed takes what it has given out to be on air, so its clock stops while nothing can be.
 	var clock time.Duration
 	for waiting := false; ; {
+		for g.standsBy() && pause(ctx, emmTick) {
+		}
 		link, err := g.dialMux(ctx)
 		if err == nil {
 			log.Info("sending EMMs to the MUX")
@@ -35,6 +42,10 @@ func (g *generator) sendEMMs(ctx context.Context) {
 		switch {
 		case ctx.Err() != nil:
 			return
+		case errors.Is(err, errStandingBy):
+			log.Info("no scrambler uses this ECMG now, so it leaves the MUX")
+		case wire.IsFault(err, wire.IDInUse) && !g.config.standby:
+			log.Warn("the MUX has another EMMG with these ids; if that is this head-end's backup, add standby=1 to the MUX's URL on both", "cause", err)
 		case link != nil:
 			log.Warn("lost the MUX; connecting again", "cause", err)
 		case !wire.IsUnreachable(err):
@@ -113,6 +124,9 @@ func (g *generator) pump(ctx context.Context, link *muxLink, clock *time.Duratio
 		case <-link.Done():
 			return link.Err()
 		case <-ticks:
+		}
+		if g.standsBy() {
+			return errStandingBy
 		}
 		step := min(time.Since(last), maxStep)
 		last, *clock = time.Now(), *clock+step

@@ -50,7 +50,7 @@ func (f *recordingFeed) OpenECMs(services []uint16) ca.ECMStream {
 
 func (f *recordingFeed) ECM(_ context.Context, r ca.ECMRequest) (ecm []byte, _ error) {
 	f.with(func() {
-		ecm = packets(section(0x80|byte(len(f.requests)&1), []byte{byte(r.Number)}))
+		ecm = packets(section(0x80|flag(r.Toggle), []byte{byte(r.Number)}))
 		f.requests = append(f.requests, r)
 	})
 	return ecm, nil
@@ -193,5 +193,21 @@ func TestSCSGivesNoControlWordToASystemThatReplacesAHeadend(t *testing.T) {
 	eventually(t, "the SCS has turned it down", func() bool { return len(conventional.received(0x0004)) > 0 })
 	if _, err := scs.OpenECMs(nil).ECM(t.Context(), request(scs, 0)); err == nil || len(conventional.received(0x0201)) > 0 {
 		t.Error("the SCS went on with it")
+	}
+}
+
+func TestAStandbySendsEMMsOnlyWhileItIsUsed(t *testing.T) {
+	mux, muxAddress, _ := openMux(t, "0")
+	main, backup := generate(t, "0", muxAddress+"?standby=1"), generate(t, "0", muxAddress+"?standby=1")
+	for _, used := range []servedFeed{backup, main} {
+		scs := dial(t, used.address+ladderID, mux)
+		_, err := scs.OpenECMs(nil).ECM(t.Context(), request(scs, 0))
+		check(t, err)
+		used.log.await(t, "sending EMMs to the MUX")
+		if used.address == backup.address && strings.Contains(main.log.String(), "MUX") {
+			t.Error("the idle one says", main.log)
+		}
+		scs.Close()
+		used.log.await(t, "leaves the MUX")
 	}
 }
