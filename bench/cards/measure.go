@@ -12,16 +12,11 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
-	"slices"
 	"strconv"
 	"syscall"
 	"time"
 
-	"github.com/keyladder/keyladder/emm"
-	"github.com/keyladder/keyladder/internal/ca/feed"
-	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/testkit/tstest"
-	"github.com/keyladder/keyladder/ts"
 )
 
 func (b *bench) command(ctx context.Context, program string, args ...string) *exec.Cmd {
@@ -90,50 +85,5 @@ func (b *bench) scramble(ctx context.Context) error {
 		return errors.New("the viewer's video differs from the input")
 	}
 	printRow("`scrambler`, to its first packet", took, peakMiB(scrambler))
-	return nil
-}
-
-// turnCarousel draws on a feed at its bitrate, in stream time, until a pairing comes round again.
-func (b *bench) turnCarousel(ctx context.Context) error {
-	own, err := feed.Open(ctx, b.headend, feed.Options{KeyFile: b.path("headend.key"), EMMBitrate: b.bitrate})
-	if err != nil {
-		return err
-	}
-	defer own.Close()
-	var now time.Duration
-	var keySections [][]byte
-	paired, seen, turned := make([]bool, b.cards+2), map[string]bool{}, false
-	cards := 0
-	for !turned && ctx.Err() == nil {
-		packets := own.Next(now)
-		if packets == nil { // waiting for the database, which a live stream leaves time for
-			time.Sleep(time.Millisecond)
-			now += time.Millisecond
-		}
-		now += time.Duration(8*len(packets)) * time.Second / time.Duration(b.bitrate)
-		for _, section := range tstest.Sections(packets, 0) {
-			switch e, err := emm.Parse(section); {
-			case err != nil:
-				return err
-			case e.Kind == emm.KindPairing && paired[e.Card]:
-				turned = true
-			case e.Kind == emm.KindPairing:
-				paired[e.Card] = true
-				cards++
-			case e.Kind == emm.KindPackageKey && !seen[string(section)]:
-				seen[string(section)], keySections = true, append(keySections, slices.Clone(section))
-			}
-		}
-	}
-	if cards != b.cards {
-		return errors.Join(ctx.Err(), fmt.Errorf("a turn of the carousel paired %d of %d cards", cards, b.cards))
-	}
-	onAir := 0
-	for _, section := range keySections { // at this size each has packets of its own
-		onAir += len(ts.AppendSections(nil, 0, section))
-	}
-	fmt.Printf("| the new key's EMMs after shutting out 1%%: %s bytes of packets, at %s | %.2f | |\n",
-		human.Count(uint64(onAir)), human.Bitrate(float64(b.bitrate)), float64(8*onAir)/float64(b.bitrate))
-	fmt.Printf("| one turn of the carousel, at %s | %.0f | |\n", human.Bitrate(float64(b.bitrate)), now.Seconds())
 	return nil
 }

@@ -41,9 +41,9 @@ func newResumeCommand(console *cli.Console) *cobra.Command {
 		Short:   "Give suspended cards their subscriptions back",
 		Example: "  casctl card resume 3fa85f6457174562 --headend headend",
 	}
-	return onHeadend(console, cmd, chipOrder(cmd, operator.Resume).run(func(t operator.Tally) (string, bool) {
+	return onHeadend(console, cmd, foreseeing(chipOrder(cmd, operator.Resume).run(func(t operator.Tally) (string, bool) {
 		return human.Counted(t.Changed, "card") + besides("not suspended", t.Unchanged), false
-	}, "resume", "resumed"))
+	}, "resume", "resumed")))
 }
 
 func newCustomerCommand(console *cli.Console) *cobra.Command {

@@ -14,7 +14,7 @@ import (
 func newCardCommand(console *cli.Console) *cobra.Command {
 	return group("card", "Issue cards, hand them to decoders, look them up and suspend them",
 		newIssueCommand(console), newExportCommand(console), newInstallCommand(console), newCardListCommand(console),
-		newShowCommand(console), newCustomerCommand(console), newSuspendCommand(console), newResumeCommand(console))
+		newShowCommand(console), newCustomerCommand(console), newSuspendCommand(console), newResumeCommand(console), newRefreshCommand(console))
 }
 
 func newIssueCommand(console *cli.Console) *cobra.Command {
@@ -111,7 +111,7 @@ func newExportCommand(console *cli.Console) *cobra.Command {
 func newInstallCommand(console *cli.Console) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "install FILE --decoder DIR",
-		Short:   "Put a card file into its chip's decoder folder",
+		Short:   "Put a card file, and the .learned file beside it, into its chip's decoder folder",
 		Example: "  casctl card install cards/3fa85f6457174562.card --decoder decoder",
 		Args:    arguments(1, 1),
 	}
@@ -120,7 +120,7 @@ func newInstallCommand(console *cli.Console) *cobra.Command {
 		if *decoder == "" {
 			return usage(cmd, "--decoder is missing")
 		}
-		card, err := client.ReadCard(args[0])
+		card, err := client.ReadHandover(args[0])
 		if err != nil {
 			return checkPath(err)
 		}

@@ -36,10 +36,10 @@ expire must run for subscriptions to start and end.
 	cmd.Flags().String("until", "", "end after this `DATE` (default: never)")
 	cmd.Flags().StringVar(&o.model.Customer, "customer", "", "give the card this customer `REFERENCE`")
 	cmd.Args = cobra.MatchAll(o.packageArguments, func(cmd *cobra.Command, _ []string) error { return o.parseTerm(cmd) })
-	return onHeadend(console, takingAway(cmd), o.run(func(t operator.Tally) (string, bool) {
+	return onHeadend(console, takingAway(cmd), foreseeing(o.run(func(t operator.Tally) (string, bool) {
 		return human.Counted(t.Added, "entitlement") + showTerm(o.model.Term, o.reader.Zone) + besides("held already", t.Unchanged) + besides("given new dates", t.Changed) +
 			besides("running, and stopped until the new start", t.Removed) + besides("customer references set", t.Customers), t.Removed > 0
-	}, "grant", "granted"))
+	}, "grant", "granted")))
 }
 
 // newGrant gives cmd the flags that entitle and sync share.

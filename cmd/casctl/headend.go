@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyladder/keyladder/internal/cli"
+	"github.com/keyladder/keyladder/internal/message/fault"
 	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/operator/authority"
@@ -20,7 +21,7 @@ import (
 func newHeadendCommand(console *cli.Console) *cobra.Command {
 	return group("headend", "Make a head-end, give it certificates, re-key it",
 		newHeadendInitCommand(console), newImportCommand(console), newHeadendStatusCommand(console),
-		newHeadendRekeyCommand(console), newRetireCommand(console), newTrustCommand(console))
+		newHeadendRekeyCommand(console), newRetireCommand(console), newTrustCommand(console), newSetCommand(console))
 }
 
 // parseID reads a 16-bit id as broadcasters write it. A leading zero does not make it octal.
@@ -129,6 +130,10 @@ func statusRows(s operator.Status) [][]string {
 	}
 	for _, p := range s.Packages {
 		rows = append(rows, []string{"package", fmt.Sprintf("%s: %s entitled, epoch %d, services: %s", p.Name, number(p.Entitled), p.Epoch, operator.ServiceList(p.Services))})
+	}
+	rows = append(rows, outlookRows(s.Outlook)...)
+	if s.GoneBack {
+		rows = append(rows, []string{"still to do", cli.Explain(fault.RekeyAfterRestore.Mends(operator.ErrGoneBack))})
 	}
 	if s.Ends+s.Starts > 0 {
 		rows = append(rows, []string{"still to do", "casctl expire: " + human.Counted(s.Ends, "overdue end") + " and " + human.Counted(s.Starts, "overdue start")})

@@ -13,15 +13,25 @@ import (
 )
 
 func newImportCommand(console *cli.Console) *cobra.Command {
-	return changingKeys(console, takingAway(&cobra.Command{
+	cmd := &cobra.Command{
 		Use:   "import BUNDLE --headend H",
 		Short: "Take the certificates and revocations that the authority has published",
 		Long: `Take the certificates and revocations that the authority has published, all or none.
 
-A revoked chip loses its card and is shut out of every package. - is standard input.`,
+A revoked chip loses its card and is shut out of every package. - is standard input.
+
+After casctl headend trust, a chip that the bundle lacks is dropped with its card and
+its entitlements. That takes a bundle which a re-keyed authority has signed as a
+whole and which has most of the chips, or else --drop-missing.`,
 		Example: "  casctl headend import chips.bundle --headend headend",
 		Args:    arguments(1, 1),
-	}), func(c call, h *operator.Headend) error {
+	}
+	vouched := cmd.Flags().Bool("drop-missing", false, "the bundle is whole, however many of this head-end's chips it lacks")
+	return changingKeys(console, takingAway(cmd), func(c call, h *operator.Headend) error {
+		take := (*operator.Headend).Import
+		if *vouched {
+			take = (*operator.Headend).ImportDropping
+		}
 		in, err := openInput(c, c.args[0])
 		if err != nil {
 			return err
@@ -30,9 +40,9 @@ A revoked chip loses its card and is shut out of every package. - is standard in
 		var rehearsed bytes.Buffer // a pipe cannot be read twice
 		result, done, err := rehearse(c, h, func(h *operator.Headend) (operator.Imported, error) {
 			if h.DryRun && !c.flag("dry-run") {
-				return h.Import(c.Context(), io.TeeReader(in, &rehearsed))
+				return take(h, c.Context(), io.TeeReader(in, &rehearsed))
 			}
-			return h.Import(c.Context(), io.MultiReader(&rehearsed, in))
+			return take(h, c.Context(), io.MultiReader(&rehearsed, in))
 		}, func(result operator.Imported) plan {
 			return plan{"import " + imported(result) + besides("chips dropped", result.Dropped), result.ShutOut+result.Dropped > 0}
 		})

@@ -72,11 +72,11 @@ func onHeadend(console *cli.Console, cmd *cobra.Command, run func(call, *operato
 
 // changingKeys is onHeadend for a command after which scramblers may need other keys.
 func changingKeys(console *cli.Console, cmd *cobra.Command, run func(call, *operator.Headend) error) *cobra.Command {
-	emergency := cmd.Flags().Bool("emergency", false, "make running scramblers use the new keys at once; viewers may lose a moment")
-	return onHeadend(console, cmd, func(c call, h *operator.Headend) error {
+	emergency := cmd.Flags().Bool("emergency", false, "make running scramblers use the new keys at once; paying viewers are dark until those reach them")
+	return onHeadend(console, cmd, foreseeing(func(c call, h *operator.Headend) error {
 		h.Emergency = *emergency
 		return run(c, h)
-	})
+	}))
 }
 
 // onAuthority completes a command that works on the authority that open gives it.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/binary"
 
 	"github.com/spf13/cobra"
@@ -31,6 +32,8 @@ Between machines, use tls://HOST:PORT?cert=FILE&key=FILE&ca=FILE at both ends.`,
 	mux := cmd.Flags().String("mux", "", "send EMMs to the scrambler's MUX at `PORT|URL`")
 	bitrate := cli.BitrateValue(feed.DefaultEMMBitrate)
 	cmd.Flags().Var(&bitrate, "emm-bitrate", "send EMMs at up to this `RATE` in bit/s")
+	name := cmd.Flags().String("name", "", "tell the head-end what has been aired under `NAME` (default: the address of --listen)")
+	stateDir := cmd.Flags().String("state-dir", "", "keep that report in `DIR` if the head-end may only be read (default: ~/.local/state/keyladder)")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		options, err := flags.options(call{cmd, args, console})
 		if err != nil {
@@ -45,8 +48,10 @@ Between machines, use tls://HOST:PORT?cert=FILE&key=FILE&ca=FILE at both ends.`,
 				return cli.Usagef("--mux: %w", err)
 			}
 		}
-		own, err := feed.Open(cmd.Context(), flags.location,
-			feed.Options{KeyFile: options.KeyFile, EMMBitrate: int(bitrate), Log: options.Log})
+		own, err := feed.Open(cmd.Context(), flags.location, feed.Options{
+			KeyFile: options.KeyFile, EMMBitrate: int(bitrate), Log: options.Log, StateDir: *stateDir,
+			Name: cmp.Or(*name, "ecmg "+cmp.Or(cli.Address(*listen), *listen)), Remote: true,
+		})
 		if err != nil {
 			return err
 		}

@@ -13,7 +13,6 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/keyladder/keyladder/headend"
-	"github.com/keyladder/keyladder/internal/ca/feed"
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/cli/filter"
 	"github.com/keyladder/keyladder/internal/message/human"
@@ -46,7 +45,7 @@ type command struct {
 	keyFile     string
 	pids        pidList
 	ecmInterval time.Duration
-	emmBitrate  cli.BitrateValue
+	own         feedFlags
 	others      otherSystems
 	bissCA      bissCA
 	pairing     pairing
@@ -58,7 +57,6 @@ func main() {
 }
 
 func (c *command) addFlags(flags *pflag.FlagSet) {
-	c.emmBitrate = feed.DefaultEMMBitrate
 	flags.Var(&c.pids, "pid", "choose the component on this `PID`; may be repeated")
 	flags.BoolVar(&c.options.Subtitles, "subtitles", false, "scramble DVB subtitles too")
 	flags.BoolVar(&c.options.Teletext, "teletext", false, "scramble teletext too")
@@ -67,7 +65,7 @@ func (c *command) addFlags(flags *pflag.FlagSet) {
 	flags.StringVar(&c.keyFile, "key-file", "", "read the head-end's key from `FILE` (default: where casctl put it)")
 	flags.DurationVar(&c.options.CryptoPeriod, "crypto-period", scramble.DefaultCryptoPeriod, "change the control word after this much stream `TIME`")
 	flags.DurationVar(&c.ecmInterval, "ecm-interval", scramble.DefaultECMInterval, "repeat each ECM after this much stream `TIME`")
-	flags.Var(&c.emmBitrate, "emm-bitrate", "send EMMs at up to this `RATE` in bit/s")
+	c.own.addFlags(flags)
 	c.others.addFlags(flags)
 	c.bissCA.addFlags(flags)
 	c.pairing.addFlags(flags)
@@ -117,9 +115,7 @@ func (c *command) open(ctx context.Context, fixedKey []byte) (*headend.Headend, 
 
 // withHooks applies the flags for which package headend has no option.
 func (c *command) withHooks(ctx context.Context, f *filter.Filter, key filter.FixedKey) context.Context {
-	ctx = facade.WithHook(ctx, func(options *feed.Options) {
-		options.EMMBitrate = int(c.emmBitrate)
-	})
+	ctx = c.own.withHooks(ctx, f)
 	ctx = facade.WithHook(ctx, func(config *scramble.Config) {
 		config.PIDs, config.ECMInterval = c.pids, c.ecmInterval
 		config.Threads, config.Bitrate = f.Threads, int(f.Bitrate)
@@ -147,7 +143,7 @@ func (c *command) checkFlags(f *filter.Filter, fixed bool) error {
 		f.Log.Warn("a fixed control word never changes, so --crypto-period and --ecm-interval have no effect")
 	}
 	if c.headend == "" {
-		return f.Needs("--headend", "key-file", "emm-bitrate")
+		return f.Needs("--headend", "key-file", "emm-bitrate", "name", "state-dir")
 	}
 	return nil
 }

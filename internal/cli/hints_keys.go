@@ -10,5 +10,5 @@ var keysHints = hints{
 	fault.GiveStateDir:          "let it write to the head-end, or give --state-dir",
 	fault.AddPackageForServices: "add one with casctl package add",
 	fault.TrustNewAuthority:     "if the authority has been re-keyed, get its authority.pub by a safe way and run casctl headend trust",
-	fault.PublishSignedBundle:   "make a new one with this version's casctl authority publish",
+	fault.VouchForBundle:        "get it again or, if it is whole, give --drop-missing",
 }

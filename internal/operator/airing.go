@@ -27,6 +27,8 @@ type Airing struct {
 	NewestSender uint32 `json:"newest_sender"`
 	// MixedPairings says that some viewers may hold only a newer pairing than the oldest sender's.
 	MixedPairings bool `json:"mixed_pairings"`
+	// Unpaired says that the viewers' sender was dropped in an emergency, and the new pairings have yet to go round.
+	Unpaired bool `json:"unpaired"`
 	// How often the newest pairings have gone round, and the next card in turn; 0 is the top.
 	PairingPasses int            `json:"pairing_passes"`
 	NextPairing   emm.CardNumber `json:"next_pairing"`

@@ -127,7 +127,7 @@ func (s *state) freshenNewest(tx *store.Tx, count int) error {
 	for i := range cards {
 		cards[i] = s.NextCard - 1 - emm.CardNumber(i)
 	}
-	return freshen(tx, cards)
+	return s.freshen(tx, cards)
 }
 
 // progressAt needs no count of the chips: their ids are hashes, so they are evenly spread.

@@ -31,7 +31,7 @@ func (h *Headend) update(ctx context.Context, entry *Entry, change func(*store.T
 	}
 	entry.Result = refusedResult(refused)
 	calm := *h
-	calm.Emergency = false
+	calm.Emergency, calm.Foresee = false, nil
 	if unlogged := calm.transact(ctx, func(tx *store.Tx, _ *state) error { return tx.Log(h.noting(*entry)) }); unlogged != nil && ctx.Err() == nil {
 		return errors.Join(err, unlogged)
 	}
@@ -74,7 +74,7 @@ func (h *Headend) Read(ctx context.Context, read func(*store.Tx) error) error {
 // transact refuses a database that has gone back.
 func (h *Headend) transact(ctx context.Context, change func(*store.Tx, *state) error) error {
 	return h.write(ctx, func(tx *store.Tx, s *state) error {
-		if err := s.checkMark(tx, ReadMark(h.KeyFile(), s.ID)); err != nil {
+		if err := s.checkMark(tx, readMark(h.KeyFile(), s.ID)); err != nil {
 			return err
 		}
 		return change(tx, s)
@@ -102,7 +102,7 @@ func (h *Headend) write(ctx context.Context, change func(*store.Tx, *state) erro
 		if err != nil {
 			return err
 		}
-		settings := s.Settings
+		settings, before := s.Settings, s.mark(tx.Revision())
 		if h.Emergency {
 			s.Emergencies++
 		}
@@ -111,6 +111,11 @@ func (h *Headend) write(ctx context.Context, change func(*store.Tx, *state) erro
 		}
 		if err := h.saveMembers(tx, s); err != nil {
 			return err
+		}
+		if h.Foresee != nil {
+			if err := h.foresee(tx, s, before); err != nil {
+				return err
+			}
 		}
 		if s.Emergencies != settings.Emergencies {
 			if err := tx.DeleteRotations(); err != nil {

@@ -8,6 +8,8 @@ import (
 	"slices"
 
 	"github.com/keyladder/keyladder/internal/format/bundle"
+	"github.com/keyladder/keyladder/internal/message/fault"
+	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator/parallel"
 	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/klad"
@@ -21,8 +23,18 @@ type Imported struct {
 	ShutOut   int // the cards of the last two
 }
 
-// Import takes all of a bundle, or nothing of it.
-func (h *Headend) Import(ctx context.Context, in io.Reader) (result Imported, err error) {
+// Import takes all of a bundle, or nothing of it. It refuses one that may have been
+// emptied on its way, since a chip that is dropped loses its card and subscriptions for good.
+func (h *Headend) Import(ctx context.Context, in io.Reader) (Imported, error) {
+	return h.importBundle(ctx, in, false)
+}
+
+// ImportDropping is Import for a bundle that the operator knows to be whole.
+func (h *Headend) ImportDropping(ctx context.Context, in io.Reader) (Imported, error) {
+	return h.importBundle(ctx, in, true)
+}
+
+func (h *Headend) importBundle(ctx context.Context, in io.Reader, vouched bool) (result Imported, err error) {
 	reader, err := bundle.NewReader(in)
 	if err != nil {
 		return result, err
@@ -44,7 +56,11 @@ func (h *Headend) Import(ctx context.Context, in io.Reader) (result Imported, er
 		if err != nil {
 			return err
 		}
-		result.Dropped = len(dropped)
+		if result.Dropped = len(dropped); !vouched {
+			if err := checkWhole(tx, reader, len(dropped)); err != nil {
+				return err
+			}
+		}
 		if err := result.shutOut(tx, s, dropped); err != nil {
 			return err
 		}
@@ -55,10 +71,28 @@ func (h *Headend) Import(ctx context.Context, in io.Reader) (result Imported, er
 	return result, err
 }
 
+// checkWhole runs once the bundle's certificates are in, and the chips that it lacks are still there.
+func checkWhole(tx *store.Tx, reader *bundle.Reader, dropped int) error {
+	if dropped == 0 && reader.Certificates > 0 {
+		return nil
+	}
+	certified, err := tx.CountChips(store.Certified)
+	switch lacks := human.Counted(dropped, "chip"); {
+	case err != nil:
+		return err
+	case dropped > certified:
+		return fault.VouchForBundle.Mends(fmt.Errorf("the bundle lacks most of this head-end's chips, and would drop %s with their cards and entitlements", lacks))
+	case dropped > 0 && !reader.Signed:
+		return fault.VouchForBundle.Mends(fmt.Errorf("the bundle lacks %s of this head-end, and is not signed as a whole, so certificates may have been removed on its way", lacks))
+	case dropped == 0 && certified > 0:
+		return fault.VouchForBundle.Mends(fmt.Errorf("the bundle has no certificates, though this head-end has %s from its authority", human.Count(uint64(certified))))
+	}
+	return nil
+}
+
 func (s *state) checkRevocations(header bundle.Header) (list klad.RevocationList, err error) {
 	if header.Authority != s.Authority {
-		return list, fmt.Errorf("the bundle is from the authority key %.16s, and this head-end trusts %.16s; "+
-			"if the authority has been re-keyed, get its authority.pub by a safe way and run casctl headend trust", header.Authority, s.Authority)
+		return list, fault.TrustNewAuthority.Mends(fmt.Errorf("the bundle is from the authority key %.16s, and this head-end trusts %.16s", header.Authority, s.Authority))
 	}
 	if list, err = s.Authority.VerifyRevocations(header.Revocations); err != nil {
 		return list, fmt.Errorf("%w; the bundle is damaged or forged, so get it again", err)

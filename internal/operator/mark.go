@@ -1,6 +1,7 @@
 package operator
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -71,10 +72,20 @@ func (m Mark) Leave(tx *store.Tx) error {
 // markPath has the id in it, since several head-ends may share a key file.
 func markPath(keyFile string, id ecm.HeadendID) string { return fmt.Sprintf("%s.%s.mark", keyFile, id) }
 
-// ReadMark returns the mark beside a key file. It is zero if there is none, or if a
-// power cut has left half of one. A reader must call this before it begins the
-// transaction that it checks, or a writer may come in between.
-func ReadMark(keyFile string, id ecm.HeadendID) Mark {
+// ReadMarkOf returns the mark of a head-end, for a reader to check a later transaction
+// against. Within that one, a writer could have moved the mark past what it sees.
+func ReadMarkOf(ctx context.Context, db *store.DB) (m Mark, err error) {
+	err = db.View(ctx, func(tx *store.Tx) error {
+		settings, err := tx.Settings()
+		m = readMark(db.KeyFile(), settings.ID)
+		return err
+	})
+	return m, err
+}
+
+// readMark returns the mark beside a key file. It is zero if there is none, or if a
+// power cut has left half of one.
+func readMark(keyFile string, id ecm.HeadendID) Mark {
 	var m Mark
 	if text, err := os.ReadFile(markPath(keyFile, id)); err != nil || json.Unmarshal(text, &m) != nil {
 		return Mark{}
@@ -118,6 +129,18 @@ func (s *state) checkMark(tx *store.Tx, known Mark) error {
 		return fault.RekeyAfterRestore.Mends(ErrGoneBack)
 	}
 	return err
+}
+
+// hasGoneBack reports whether changes would be refused.
+func (h *Headend) hasGoneBack(ctx context.Context) (bool, error) {
+	known, err := ReadMarkOf(ctx, h.db)
+	if err == nil {
+		err = h.view(ctx, func(tx *store.Tx, s *state) error { return s.checkMark(tx, known) })
+	}
+	if errors.Is(err, ErrGoneBack) {
+		return true, nil
+	}
+	return false, err
 }
 
 // catchUp moves the counters past those of a lost state, so that no card number or

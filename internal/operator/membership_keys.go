@@ -20,14 +20,15 @@ func (*Headend) cardsLeft(tx *store.Tx, s *state, p *keyedPackage) error {
 }
 
 // cardsJoined is told of the cards that joined a package, once for each package.
-func (*Headend) cardsJoined(tx *store.Tx, _ *state, cards []emm.CardNumber) error {
-	return freshen(tx, cards)
+func (*Headend) cardsJoined(tx *store.Tx, s *state, cards []emm.CardNumber) error {
+	return s.freshen(tx, cards)
 }
 
 // freshen puts cards into the lane for fresh cards. It reorders the list.
-func freshen(tx *store.Tx, cards []emm.CardNumber) error {
+func (s *state) freshen(tx *store.Tx, cards []emm.CardNumber) error {
 	slices.Sort(cards)
-	if cards = slices.Compact(cards); len(cards) > MaxFreshAtOnce {
+	cards = slices.Compact(cards)
+	if s.freshened = max(s.freshened, len(cards)); len(cards) > MaxFreshAtOnce {
 		return nil
 	}
 	return tx.Freshen(cards)
@@ -53,7 +54,7 @@ func (h *Headend) Refresh(ctx context.Context, ids []klad.ChipID) (refreshed int
 		if refreshed = cards.Count(); refreshed > MaxFreshAtOnce {
 			return refuse(ErrConflict, "at most %d cards are refreshed at once; the carousel reaches more than that as soon by itself", MaxFreshAtOnce)
 		}
-		return freshen(tx, slices.Collect(cards.Without(nil)))
+		return s.freshen(tx, slices.Collect(cards.Without(nil)))
 	})
 	return refreshed, err
 }

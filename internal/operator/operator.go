@@ -34,6 +34,8 @@ type Headend struct {
 	Emergency bool
 	// DryRun makes each change return what it would do, and keep nothing.
 	DryRun bool
+	// Foresee, if set, is told what each change will do on air, also in a dry run.
+	Foresee func(Forecast)
 }
 
 // As returns the same open head-end for another actor, whom the log names for its

@@ -13,8 +13,6 @@ const (
 	seedsGivenOut = 20 * time.Second
 	// emmDelay is how long an EMM may take to leave a scrambler.
 	emmDelay = 2 * time.Second
-	// RekeyingShare is the part of the bitrate that the pairings are sure of during a re-key.
-	RekeyingShare = 6.0 / 23
 )
 
 // An Outlook estimates when the changes so far will have taken effect, on scramblers that are running.
@@ -151,7 +149,9 @@ func (o *Outlook) foresee(planned []plannedKey, now time.Time) {
 			cost += key.pass
 		}
 	}
-	o.EmergencyCost = inSeconds(cost)
+	if cost > 0 {
+		o.EmergencyCost = inSeconds(cost + emmDelay)
+	}
 }
 
 func (k *Keys) describe(a Airing) ScramblerReport {

@@ -16,6 +16,7 @@ type state struct {
 	store.Settings
 	generations []generation // oldest first; never empty
 	packages    []*keyedPackage
+	freshened   int // cards that this transaction has issued, sold or refreshed
 }
 
 type generation struct {

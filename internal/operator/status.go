@@ -30,6 +30,8 @@ type Status struct {
 	store.Overdue
 
 	Packages []PackageStatus `json:"packages"`
+	Outlook  Outlook         `json:"on_air"`
+	GoneBack bool            `json:"gone_back"`
 }
 
 // PackageStatus sums up a package.
@@ -71,9 +73,15 @@ func (h *Headend) Status(ctx context.Context) (status Status, err error) {
 		if status.Overdue, err = tx.Overdue(); err != nil {
 			return err
 		}
+		if status.Outlook, err = s.outlook(tx); err != nil {
+			return err
+		}
 		status.Packages, err = packageStatuses(tx, s)
 		return err
 	})
+	if err == nil {
+		status.GoneBack, err = h.hasGoneBack(ctx)
+	}
 	return status, err
 }
 

@@ -141,7 +141,7 @@ func Patience(r store.Rotation) time.Duration {
 // BringForward closes rotations that a scrambler has begun ahead of the timetable,
 // as it does in a file, so that other scramblers announce those very keys too.
 // emergencies is the count that the scrambler knew: a later one has overtaken them.
-func BringForward(tx *store.Tx, early []store.Rotation, emergencies uint64, now time.Time) error {
+func BringForward(tx *store.Tx, early []store.Rotation, emergencies uint64) error {
 	keys, err := ReadKeys(tx)
 	if err != nil || keys.Emergencies != emergencies {
 		return err
@@ -150,8 +150,8 @@ func BringForward(tx *store.Tx, early []store.Rotation, emergencies uint64, now 
 		if !slices.ContainsFunc(keys.Packages, func(p KeyedPackage) bool { return p.ID == r.Key.ID.Package && p.Epoch >= r.Key.ID.Epoch }) {
 			continue
 		}
-		if r.Due.After(now) {
-			r.Due = now
+		if r.Due.After(tx.Now()) {
+			r.Due = tx.Now()
 		}
 		if err := tx.PutRotation(r); err != nil {
 			return err

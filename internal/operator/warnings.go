@@ -50,5 +50,12 @@ func (h *Headend) Warnings(ctx context.Context) (warnings []Warning, err error) 
 		add("suspect-cards", suspect.SuspectCards, time.Time{}, "made from secrets older than the authority's new key", "card")
 		return nil
 	})
+	if err != nil {
+		return nil, err
+	}
+	goneBack, err := h.hasGoneBack(ctx)
+	if goneBack {
+		warnings = append(warnings, Warning{Kind: "gone-back", Count: 1, Text: ErrGoneBack.Error()})
+	}
 	return warnings, err
 }

@@ -24,7 +24,8 @@ const (
 	// Keys come round far more often than pairings: every decoder that was off may need one.
 	ownKeysWeight   = 16
 	pairingsWeight  = 3
-	rekeyingWeight  = 6 // of the pairings, while an old sender waits for them
+	rekeyingWeight  = 6   // of the pairings, while an old sender waits for them
+	unpairedWeight  = 200 // of the pairings, while nobody can watch without them
 	otherKeysWeight = 1
 	lingeringWeight = 2
 )
@@ -85,9 +86,7 @@ func (p *planner) advance(now time.Duration) {
 }
 
 func (p *planner) nextChunk() []byte {
-	if p.pairingShare.weight = pairingsWeight; len(p.senders.live) > 1 {
-		p.pairingShare.weight = rekeyingWeight
-	}
+	p.pairingShare.weight = p.senders.pairingsWeight()
 	var chunk [][]byte
 	resting := make([]bool, len(p.shares))
 	for bytes := 0; bytes < chunkSize; {

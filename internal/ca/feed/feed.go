@@ -35,8 +35,9 @@ type Options struct {
 	Name string
 	// Pair, if not empty, names the pair of scramblers whose senders the feed keeps to.
 	Pair string
-	// NoOpening says that the output may not begin with [Feed.Opening].
-	NoOpening bool
+	// Remote says that the scrambler is another's, by SimulCrypt. It asks for ECMs
+	// well ahead, and its output may not begin with [Feed.Opening].
+	Remote bool
 	// StateDir takes the reports if the head-end may only be read. The default is the user's.
 	StateDir string
 	// Clock makes a simulation: it stands in for the wall clock, and the feed
@@ -76,7 +77,7 @@ func Open(ctx context.Context, location string, options Options) (*Feed, error) 
 	if f.clock == nil {
 		f.clock = time.Now
 	}
-	place := connection{location: location, options: store.Options{KeyFile: options.KeyFile, Log: f.log}}
+	place := connection{location: location, options: store.Options{KeyFile: options.KeyFile, Log: f.log, Now: f.clock}}
 	f.follower = newFollower(f, place)
 	source := &f.follower.source
 	if err := source.open(ctx); err != nil {
@@ -92,8 +93,8 @@ func Open(ctx context.Context, location string, options Options) (*Feed, error) 
 		return nil, err
 	}
 	f.planner = newPlanner(first, f.bitrate, f.clock, f.log)
-	f.planner.pair = options.Pair
-	f.planner.start(past, options.NoOpening)
+	f.planner.pair, f.planner.remote = options.Pair, options.Remote
+	f.planner.start(past)
 	f.publish()
 
 	ctx, f.stop = context.WithCancel(context.WithoutCancel(ctx))

@@ -170,6 +170,7 @@ func testNewAuthorityKey(w *world) {
 	w.refused(err, "has not certified")
 	_, err = w.Import(w.Context(), forged)
 	w.refused(err, "this head-end trusts")
+	testEmptiedBundles(w)
 	s := w.newStation(0, nil, honest, pirate)
 	if got, want := w.importBundle(), (operator.Imported{Certified: 2, Dropped: 1, ShutOut: 1}); got != want {
 		w.Errorf("got %+v, want %+v", got, want)
@@ -178,6 +179,36 @@ func testNewAuthorityKey(w *world) {
 		w.Error("the pirate still watches")
 	}
 	w.issue(wronged.chip)
+}
+
+// Each of these would drop a chip that the authority has certified.
+func testEmptiedBundles(w *world) {
+	before := must(w.Status(w.Context()))
+	published := w.publish().Bytes()
+	reader := must(bundle.NewReader(bytes.NewReader(published)))
+	entries := []bundle.Entry{must(reader.Next()), must(reader.Next())}
+	for kept := range entries {
+		header := reader.Header
+		header.Certificates = kept
+		for _, start := range []func(io.Writer) *bundle.Writer{
+			func(out io.Writer) *bundle.Writer { return bundle.NewWriter(out, header) },
+			func(out io.Writer) *bundle.Writer { return bundle.NewSignedWriter(out, header, klad.NewSecret()) },
+		} {
+			var forged bytes.Buffer
+			writer := start(&forged)
+			for _, entry := range entries[:kept] {
+				writer.Add(entry)
+			}
+			w.ok(writer.Finish())
+			_, err := w.Import(w.Context(), &forged)
+			w.refused(err, "the bundle ")
+		}
+	}
+	_, err := w.Import(w.Context(), forge(bytes.NewReader(published), func(*bundle.Header, []bundle.Entry) {}))
+	w.refused(err, "is not signed as a whole")
+	if after := must(w.Status(w.Context())); fmt.Sprint(after) != fmt.Sprint(before) {
+		w.Errorf("%+v became %+v", before, after)
+	}
 }
 
 func testNobodyLoses(w *world) {

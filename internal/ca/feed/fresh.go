@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/operator/store"
@@ -20,6 +21,8 @@ const (
 	minLingering = 5 * time.Minute
 	maxFreshAge  = 24 * time.Hour
 	sortInterval = 10 * time.Second
+	// remoteECMAge is how old an ECM on another's scrambler may be: two default crypto-periods.
+	remoteECMAge = 20 * time.Second
 )
 
 // freshLanes bring a card that was just issued, sold or asked for all that it
@@ -91,9 +94,19 @@ func (f *freshLanes) seal(cards []*freshCard) (sections [][]byte) {
 				members = append(members, card.Number)
 			}
 		}
-		sections = append(sections, f.planner.sealer.seal(life.newest(), slices.Values(members))...)
+		for _, key := range f.keysOf(life) {
+			sections = append(sections, f.planner.sealer.seal(key, slices.Values(members))...)
+		}
 	}
 	return sections
+}
+
+// keysOf returns the keys of which a card needs one to open the ECM on air.
+func (f *freshLanes) keysOf(life *packageLife) []ecm.PackageKey {
+	if p := f.planner; p.remote && life.former.ID.Epoch > 0 && p.now-life.changedAt < remoteECMAge {
+		return []ecm.PackageKey{life.former, life.newest()}
+	}
+	return []ecm.PackageKey{life.newest()}
 }
 
 // sent puts off the lingering lane's next sending of some cards.

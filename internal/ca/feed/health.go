@@ -78,6 +78,15 @@ func (h Health) Faults() (faults []error) {
 	return faults
 }
 
+// Notes words what is no fault.
+func (h Health) Notes() []string {
+	return []string{
+		fmt.Sprintf("waiting package keys: %d, the oldest due for %s; sender keys: %d", h.WaitingKeys, h.LongestWait.Round(time.Second), h.Senders),
+		fmt.Sprintf("a turn of the carousel: %s for this multiplex's keys, %s for the others, %s for the pairings",
+			h.OwnKeysTurn.Round(tickInterval), h.OtherKeysTurn.Round(tickInterval), h.PairingsTurn.Round(tickInterval)),
+	}
+}
+
 // sectionRate is the bytes of sections in a second.
 func (p *planner) sectionRate() float64 { return operator.Packing * float64(p.bitrate) / 8 }
 
@@ -113,7 +122,7 @@ func (p *planner) turns() (ownKeys, otherKeys, pairings time.Duration) {
 	busy := []load{
 		{&ownKeys, float64(p.keyBytes(true)), ownKeysWeight},
 		{&otherKeys, float64(p.keyBytes(false)), otherKeysWeight},
-		{&pairings, float64(p.head.pairingBytes()), float64(p.pairingShare.weight)},
+		{&pairings, float64(p.head.pairingBytes()), float64(p.senders.pairingsWeight())},
 	}
 	for before := 0; before != len(busy); {
 		before = len(busy)

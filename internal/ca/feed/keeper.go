@@ -34,7 +34,8 @@ type keeper struct {
 	feed  *Feed
 	wake  bell
 	notes notes
-	local bool // the head-end has refused a write
+	// Whether the head-end has refused a report, and a change to its keys.
+	local, mayNotUpdate bool
 
 	name       string
 	run        int64

@@ -8,14 +8,21 @@ import (
 	"github.com/keyladder/keyladder/internal/operator/store"
 )
 
-// inHeadend runs a write, unless the head-end is known to refuse it.
-func (k *keeper) inHeadend(ctx context.Context, write func(*store.DB) error) error {
-	if k.local {
+// annotate and update write to the head-end, unless it is known to refuse. A role may be allowed just the first.
+func (k *keeper) annotate(ctx context.Context, write func(*store.Tx) error) error {
+	return k.unless(ctx, &k.local, func(db *store.DB) error { return db.Annotate(ctx, write) })
+}
+
+func (k *keeper) update(ctx context.Context, write func(*store.Tx) error) error {
+	return k.unless(ctx, &k.mayNotUpdate, func(db *store.DB) error { return db.Update(ctx, write) })
+}
+
+func (k *keeper) unless(ctx context.Context, refused *bool, write func(*store.DB) error) error {
+	if *refused {
 		return nil
 	}
 	err := k.use(ctx, write)
-	if errors.Is(err, store.ErrReadOnly) {
-		k.local = true
+	if *refused = errors.Is(err, store.ErrReadOnly); *refused {
 		return nil
 	}
 	return err
@@ -23,9 +30,7 @@ func (k *keeper) inHeadend(ctx context.Context, write func(*store.DB) error) err
 
 func (k *keeper) write(ctx context.Context, a operator.Airing) error {
 	a.Run, a.Name, a.Reported = k.run, k.name, k.feed.clock()
-	err := k.inHeadend(ctx, func(db *store.DB) error {
-		return db.Annotate(ctx, func(tx *store.Tx) error { return tx.PutAiring(k.run, a.Reported, a.Seal(tx), k.superseded) })
-	})
+	err := k.annotate(ctx, func(tx *store.Tx) error { return tx.PutAiring(k.run, a.Reported, a.Seal(tx), k.superseded) })
 	if err == nil && k.local {
 		var sealed []byte
 		err = k.view(ctx, func(tx *store.Tx) error {
@@ -56,9 +61,7 @@ func (k *keeper) bringForward(ctx context.Context) error {
 	if len(early) == 0 {
 		return nil
 	}
-	return k.inHeadend(ctx, func(db *store.DB) error {
-		return db.Update(ctx, func(tx *store.Tx) error { return operator.BringForward(tx, early, emergencies, k.feed.clock()) })
-	})
+	return k.update(ctx, func(tx *store.Tx) error { return operator.BringForward(tx, early, emergencies) })
 }
 
 // leaveMark makes a database that has gone back refuse changes, wherever they come from.
@@ -67,7 +70,7 @@ func (k *keeper) leaveMark(ctx context.Context, mark operator.Mark) error {
 		return nil
 	}
 	k.disconnect() // it may be the file that was replaced
-	err := k.inHeadend(ctx, func(db *store.DB) error { return db.Annotate(ctx, mark.Leave) })
+	err := k.annotate(ctx, mark.Leave)
 	k.markLeft = err == nil
 	return err
 }

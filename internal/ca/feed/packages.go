@@ -24,6 +24,9 @@ type packageLife struct {
 	named   []ecm.PackageKey // oldest first; never empty
 	// announced is the newest epoch that has been aired, or is in the queue for it.
 	announced uint32
+	// former was the newest key until changedAt. An ECM that was made ahead may still name no other.
+	former    ecm.PackageKey
+	changedAt time.Duration
 	blocks    map[int]sealedBlock
 }
 
@@ -77,7 +80,7 @@ func (p *planner) cutOver(life *packageLife, key ecm.PackageKey) {
 	if life.named[0].ID.Epoch >= key.ID.Epoch {
 		return
 	}
-	life.named, life.announced = []ecm.PackageKey{key}, key.ID.Epoch
+	life.named, life.announced, life.former = []ecm.PackageKey{key}, key.ID.Epoch, ecm.PackageKey{}
 	p.announcer.withdraw(func(a *announcement) bool { return a.life == life })
 	p.announcer.add(life, pendingKey{store.Rotation{Key: key}, p.now})
 	p.log.Info("a new package key is in use", "package", life.name, "epoch", key.ID.Epoch)
@@ -116,6 +119,7 @@ func (p *planner) takeDueKeys(life *packageLife, wall time.Time) {
 			return true
 		}
 		p.noteEarly(key.Rotation, wall)
+		life.former, life.changedAt = life.newest(), p.now
 		life.add(key.Key)
 		if key.Key.ID.Epoch > life.announced {
 			life.announced, key.dueAt = key.Key.ID.Epoch, min(key.dueAt, p.now)

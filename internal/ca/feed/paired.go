@@ -66,13 +66,11 @@ func (k *keeper) retireForPair(ctx context.Context) error {
 	if pair == "" || generation == k.retired {
 		return nil
 	}
-	err := k.inHeadend(ctx, func(db *store.DB) error {
-		return db.Update(ctx, func(tx *store.Tx) error { return operator.RetireSendersOf(tx, pair, generation) })
-	})
+	err := k.update(ctx, func(tx *store.Tx) error { return operator.RetireSendersOf(tx, pair, generation) })
 	if err != nil {
 		return err
 	}
-	if k.retired = generation; k.local {
+	if k.retired = generation; k.mayNotUpdate {
 		k.feed.log.Warn("the new sender key has been announced, but this scrambler may not write that into the head-end, so the pair keeps the old one too",
 			"generation", generation, fault.RetireSenders.Attr())
 	}

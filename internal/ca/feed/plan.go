@@ -17,11 +17,12 @@ const tickInterval = 100 * time.Millisecond
 // head-end, without leaving an entitled card behind.
 type planner struct {
 	carousel
-	log  *slog.Logger
-	wall func() time.Time
-	head *snapshot
-	pair string // its name, if the scrambler is one of a pair
-	air  *onAir
+	log    *slog.Logger
+	wall   func() time.Time
+	head   *snapshot
+	pair   string // its name, if the scrambler is one of a pair
+	remote bool
+	air    *onAir
 
 	packages []*packageLife // by id
 	senders  senderLife

@@ -16,13 +16,28 @@ type senderLife struct {
 	// mixed says that a viewer may lack the pairing of the oldest that it could have.
 	mixed    bool
 	inUse    []klad.SenderKey // in h for the period on air
-	pairings *passes          // of the newest, while there are several
+	pairings *passes          // of the newest, since the last re-key
+	// cutOff says that the sender which the viewers had was dropped in an emergency.
+	cutOff bool
 
 	set       []klad.SenderKey // of several, which is or was announced
 	setPasses *passes
 }
 
 func (s *senderLife) newest() operator.Generation { return s.live[len(s.live)-1] }
+
+// unpaired reports whether viewers are dark until their pairing comes.
+func (s *senderLife) unpaired() bool { return s.cutOff && len(*s.pairings) == 0 }
+
+func (s *senderLife) pairingsWeight() int {
+	switch {
+	case s.unpaired():
+		return unpairedWeight
+	case len(s.live) > 1:
+		return rekeyingWeight
+	}
+	return pairingsWeight
+}
 
 // setSenders changes the live senders. Past the limit the oldest stays, since most cards have that.
 func (p *planner) setSenders(live []operator.Generation) {
@@ -45,6 +60,7 @@ func (p *planner) followSenders() {
 			live = append(live, g)
 		}
 	}
+	s.cutOff = s.unpaired() || s.live[0].Number < p.head.OldestSender
 	p.setSenders(live)
 	s.pairings = new(passes)
 	p.pairings.restart(s.pairings)

@@ -2,7 +2,6 @@ package feed
 
 import (
 	"slices"
-	"time"
 
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/operator"
@@ -104,7 +103,7 @@ func (s *snapshot) inferFresh(tx *store.Tx, known *snapshot) (fresh []store.Fres
 			return nil, err
 		}
 		if pairings.Newest != nil {
-			fresh = append(fresh, store.FreshCard{Number: card, Since: time.Now(), Revision: tx.Revision(), Pairings: pairings})
+			fresh = append(fresh, store.FreshCard{Number: card, Since: tx.Now(), Revision: tx.Revision(), Pairings: pairings})
 		}
 	}
 	slices.Reverse(fresh)

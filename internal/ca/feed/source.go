@@ -49,9 +49,8 @@ type source struct {
 
 // open reads the first snapshot, which the mark beside the key file vouches for.
 func (s *source) open(ctx context.Context) error {
-	err := s.view(ctx, func(tx *store.Tx) error {
-		settings, err := tx.Settings()
-		s.floor = operator.ReadMark(s.db.KeyFile(), settings.ID)
+	err := s.use(ctx, func(db *store.DB) (err error) {
+		s.floor, err = operator.ReadMarkOf(ctx, db)
 		return err
 	})
 	if err != nil {

@@ -23,11 +23,11 @@ type past struct {
 
 // start puts on air what the viewers hold. With no report to go by, that may be
 // any key or sender that the head-end has kept.
-func (p *planner) start(from past, noOpening bool) {
+func (p *planner) start(from past) {
 	p.pairings.first = p.head.newest
 	p.followPackages(false)
 	room := openingPackets*sectionBytesPerPacket - setsRoom
-	if noOpening {
+	if p.remote {
 		room = int(p.sectionRate()) // a second's worth is out before the first key change
 	}
 	p.setSenders([]operator.Generation{p.head.Newest()})
@@ -96,6 +96,7 @@ func (p *planner) resumeSenders(from past) {
 	p.senders.mixed = !from.own
 	for _, a := range from.airings {
 		oldest = min(oldest, a.OldestSender)
+		p.senders.cutOff = p.senders.cutOff || a.Unpaired || a.OldestSender < p.head.OldestSender
 		p.senders.mixed = p.senders.mixed || a.MixedPairings || a.OldestSender != from.airings[0].OldestSender
 	}
 	if p.paired() {
@@ -138,7 +139,7 @@ func (p *planner) resumePairings(a operator.Airing) {
 func (p *planner) airing() operator.Airing {
 	a := operator.Airing{
 		Bitrate: p.bitrate, Emergencies: p.head.Emergencies,
-		OldestSender: p.senders.live[0].Number, NewestSender: p.senders.newest().Number, MixedPairings: p.senders.mixed,
+		OldestSender: p.senders.live[0].Number, NewestSender: p.senders.newest().Number, MixedPairings: p.senders.mixed, Unpaired: p.senders.unpaired(),
 	}
 	if len(p.senders.live) > 1 {
 		a.PairingPasses = len(*p.senders.pairings)

@@ -2,6 +2,7 @@ package feed_test
 
 import (
 	"bytes"
+	"cmp"
 	"log/slog"
 	"slices"
 	"strings"
@@ -24,10 +25,11 @@ import (
 type world struct {
 	*testing.T
 	*airtest.Operation
+	readOnly string // if set, the location for scramblers
 }
 
 func newEmptyWorld(t *testing.T, location string) *world {
-	w := &world{t, must(airtest.NewOperation(t.Context(), t.TempDir(), location))}
+	w := &world{T: t, Operation: must(airtest.NewOperation(t.Context(), t.TempDir(), location))}
 	t.Cleanup(func() { w.Close() })
 	return w
 }
@@ -153,13 +155,18 @@ type station struct {
 }
 
 func (w *world) newStation(bitrate int, services []uint16, viewers ...*viewer) *station {
-	s := &station{world: w, viewers: viewers}
+	return must(w.start(bitrate, services, viewers...))
+}
+
+func (w *world) start(bitrate int, services []uint16, viewers ...*viewer) (s *station, err error) {
+	s = &station{world: w, viewers: viewers}
 	options := w.FeedOptions("", bitrate)
 	options.Log = slog.New(slog.NewTextHandler(&s.messages, nil))
 	mux := airtest.Multiplex{Services: services, CryptoPeriod: time.Second, EMMDelay: emmDelay, OpeningPackets: 256}
-	s.Station = must(airtest.Start(w.Context(), w.Location, options, mux, s))
-	w.Cleanup(func() { s.Feed.Close() })
-	return s
+	if s.Station, err = airtest.Start(w.Context(), cmp.Or(w.readOnly, w.Location), options, mux, s); err == nil {
+		w.Cleanup(func() { s.Feed.Close() })
+	}
+	return s, err
 }
 
 func (s *station) Hear(section []byte) {

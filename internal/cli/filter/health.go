@@ -33,12 +33,16 @@ func (m *monitor) faults(totals report.Report) []string {
 	return faults
 }
 
-func (m *monitor) serveHealth(w http.ResponseWriter, _ *http.Request) {
+func (m *monitor) serveHealth(w http.ResponseWriter, r *http.Request) {
+	var notes []string
+	if r.URL.Query().Has("verbose") {
+		notes = m.filter.watched.notes()
+	}
 	if faults := m.faults(m.report()); len(faults) > 0 {
-		http.Error(w, strings.Join(faults, "\n"), http.StatusServiceUnavailable)
+		http.Error(w, strings.Join(append(faults, notes...), "\n"), http.StatusServiceUnavailable)
 		return
 	}
-	_, _ = io.WriteString(w, "ok\n")
+	_, _ = io.WriteString(w, strings.Join(append([]string{"ok"}, notes...), "\n")+"\n")
 }
 
 // isFaulty excuses a service that the user did not name and that has never had a

@@ -17,7 +17,9 @@ type AddMetric func(name, help string, value float64, labels prometheus.Labels)
 // may be nil. They are called from any goroutine, and must not block.
 type Probe struct {
 	// Faults returns what an operator should be woken for now.
-	Faults  func() []error
+	Faults func() []error
+	// Notes returns lines for /healthz?verbose.
+	Notes   func() []string
 	Metrics func(add AddMetric)
 }
 
@@ -66,6 +68,16 @@ func (w *watched) faults() (faults []error) {
 		}
 	}
 	return faults
+}
+
+func (w *watched) notes() (notes []string) {
+	_, probes := w.parts()
+	for _, probe := range probes {
+		if probe.Notes != nil {
+			notes = append(notes, probe.Notes()...)
+		}
+	}
+	return notes
 }
 
 func (w *watched) addMetrics(add AddMetric) {

@@ -21,7 +21,7 @@ import (
 const Magic = "KEYLADDER BUNDLE"
 
 const (
-	version = 1
+	plainVersion, signedVersion = 1, 2
 	// maxList has room for 16 million revoked chips.
 	maxList = 128 << 20
 )
@@ -46,11 +46,21 @@ type Writer struct {
 	out    io.Writer
 	buffer *bufio.Writer
 	digest hash.Hash
+	signer *klad.Secret
 }
 
-// NewWriter starts a bundle.
+// NewWriter starts a bundle of version 1, which every head-end reads.
 func NewWriter(out io.Writer, header Header) *Writer {
-	w := &Writer{out: out, digest: sha256.New()}
+	return newWriter(out, header, plainVersion, nil)
+}
+
+// NewSignedWriter starts a bundle that the authority with this secret signs as a whole.
+func NewSignedWriter(out io.Writer, header Header, secret klad.Secret) *Writer {
+	return newWriter(out, header, signedVersion, &secret)
+}
+
+func newWriter(out io.Writer, header Header, version byte, signer *klad.Secret) *Writer {
+	w := &Writer{out: out, digest: sha256.New(), signer: signer}
 	w.buffer = bufio.NewWriterSize(io.MultiWriter(out, w.digest), 1<<16)
 	fixed := append(append([]byte(Magic), version), header.Authority[:]...)
 	fixed = binary.BigEndian.AppendUint32(fixed, uint32(header.Certificates))
@@ -72,13 +82,20 @@ func (w *Writer) Finish() error {
 	if err := w.buffer.Flush(); err != nil {
 		return err
 	}
-	_, err := w.out.Write(w.digest.Sum(nil))
+	var signature []byte
+	if w.signer != nil {
+		signature = sign(*w.signer, w.digest.Sum(nil))
+		w.digest.Write(signature)
+	}
+	_, err := w.out.Write(w.digest.Sum(signature))
 	return err
 }
 
 // A Reader reads one bundle.
 type Reader struct {
 	Header
+	// Signed says that Next returns io.EOF only if the bundle has all that the key in its header signed.
+	Signed bool
 	in     *bufio.Reader
 	digest hash.Hash
 	taken  int
@@ -94,9 +111,10 @@ func NewReader(in io.Reader) (*Reader, error) {
 		return nil, err
 	case err != nil || !bytes.HasPrefix(opening, []byte(Magic)):
 		return nil, fault.GiveBundle.Mends(errors.New("this is not a bundle"))
-	case opening[len(Magic)] != version:
-		return nil, fmt.Errorf("the bundle has format version %d, and this program knows only %d; install a newer Keyladder", opening[len(Magic)], version)
+	case opening[len(Magic)] != plainVersion && opening[len(Magic)] != signedVersion:
+		return nil, fmt.Errorf("the bundle has format version %d, and this program knows only up to %d; install a newer Keyladder", opening[len(Magic)], signedVersion)
 	}
+	r.Signed = opening[len(Magic)] == signedVersion
 	fixed, err := r.read(len(r.Authority) + 8)
 	if err != nil {
 		return nil, err
@@ -132,6 +150,11 @@ func (r *Reader) Next() (Entry, error) {
 }
 
 func (r *Reader) finish() error {
+	if r.Signed {
+		if err := r.checkSignature(); err != nil {
+			return err
+		}
+	}
 	rest, err := io.ReadAll(io.LimitReader(r.in, sha256.Size+1))
 	if err != nil {
 		return err

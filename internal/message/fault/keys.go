@@ -9,5 +9,5 @@ const (
 	GiveStateDir          Remedy = "let the scrambler write to the head-end or to a state folder"
 	AddPackageForServices Remedy = "add a package"
 	TrustNewAuthority     Remedy = "trust the authority's new key"
-	PublishSignedBundle   Remedy = "publish the bundle again"
+	VouchForBundle        Remedy = "get the bundle again, or vouch for it"
 )

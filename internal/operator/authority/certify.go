@@ -156,6 +156,9 @@ func (a *Authority) Rekey(ctx context.Context) error {
 		if err := tx.ReplaceKey(); err != nil {
 			return err
 		}
+		if err := tx.PutSecret(replacedName, klad.Secret(old.Key())); err != nil {
+			return err
+		}
 		return tx.PutSecret(secretName, secret)
 	}))
 	if err != nil {
@@ -171,7 +174,10 @@ func (a *Authority) Publish(ctx context.Context, out io.Writer) (status Status, 
 		if status, list, err = survey(tx, signer); err != nil {
 			return err
 		}
-		writer := bundle.NewWriter(out, bundle.Header{Authority: signer.Key(), Certificates: status.Certified, Revocations: signer.SignRevocations(list)})
+		writer, err := newBundle(tx, out, bundle.Header{Authority: signer.Key(), Certificates: status.Certified, Revocations: signer.SignRevocations(list)})
+		if err != nil {
+			return err
+		}
 		done := 0
 		err = tx.EachCertificate(func(page []store.Certificate) error {
 			for _, certificate := range page {
@@ -187,4 +193,19 @@ func (a *Authority) Publish(ctx context.Context, out io.Writer) (status Status, 
 		return writer.Finish()
 	}))
 	return status, err
+}
+
+// replacedName holds the public key that the last re-key replaced.
+const replacedName = "replaced authority key"
+
+// newBundle signs the whole once the authority has been re-keyed, since a head-end
+// then drops the chips that are missing. Until then even the oldest head-end can read it.
+func newBundle(tx *store.Tx, out io.Writer, header bundle.Header) (*bundle.Writer, error) {
+	secrets, err := tx.Secrets()
+	if _, rekeyed := secrets[replacedName]; rekeyed {
+		return bundle.NewSignedWriter(out, header, secrets[secretName]), nil
+	} else if err != nil {
+		return nil, err
+	}
+	return bundle.NewWriter(out, header), nil
 }
