@@ -9,18 +9,25 @@ var x86Schedules = [chains]string{"BX", "DX", "R8", "R9", "R10", "R11", "R12", "
 func ownKey(chain, round int) string { return encryptionKey(x86Schedules[chain], round) }
 
 func aesni(f *file) {
+	v := x86Vectors{
+		prefix: "X",
+		spread: "VMOVDQU",
+		find:   func(lane int) { f.emit("MOVQ %s, AX", rowPointer(lane)) },
+		store:  func(lane int) { f.emit("VMOVDQU X%d, (AX)(CX*1)", lane) },
+		load:   func(offset int) { f.emit("VMOVDQU %d(AX)(CX*1), X8", offset) },
+	}
 	expandAESNI(f)
-	encryptAESNI(f)
+	encryptAESNI(f, v)
 	var spans []span
 	for block := range blocks {
 		spans = append(spans, span{fmt.Sprint("X", block), block * blockSize})
 	}
-	f.x86Decrypt("decryptAESNI", spans, "VMOVDQU %s, X15")
+	f.x86Decrypt("decryptAESNI", v, spans)
 	maskAESNI(f)
 }
 
 func expandAESNI(f *file) {
-	f.function("expandAESNI", "works out the round keys from the first.", 0, pointerSize)
+	f.function("expandAESNI", expandDoc, 0, pointerSize)
 	f.emit("MOVQ s+0(FP), AX; VMOVDQU %s, X0; VMOVDQU X0, %s", encryptionKey("AX", 0), decryptionKey("AX", rounds))
 	for i, constant := range roundConstants {
 		round := i + 1
@@ -35,23 +42,22 @@ func expandAESNI(f *file) {
 	f.emit("VMOVDQU X0, %s; RET", decryptionKey("AX", 0))
 }
 
-func encryptAESNI(f *file) {
-	f.x86Lanes("encryptAESNI", "chains and encrypts the whole blocks of each row.", chains*pointerSize, chains, func() {
-		for lane, schedule := range x86Schedules {
-			f.x86FindLane(lane, schedule)
-			f.emit("VMOVDQU %s, X%d", iv(schedule), lane)
-		}
-		f.x86Chains("X", ownKey,
-			func(lane int) { f.emit("MOVQ %s, AX", rowPointer(lane)) },
-			func(lane int) { f.emit("VMOVDQU X%d, (AX)(CX*1)", lane) },
-			func(offset int) { f.emit("VMOVDQU %d(AX)(CX*1), X8", offset) })
+func encryptAESNI(f *file, v x86Vectors) {
+	f.x86Lanes("encryptAESNI", encryptDoc, chains*noteSize, chains, func() {
+		f.x86Encrypt(v, chains, func() keySource {
+			for lane, schedule := range x86Schedules {
+				f.emit("MOVQ %s, %s; VMOVDQU %s, X%d", schedulePointer(lane), schedule, iv(schedule), lane)
+			}
+			return ownKey
+		})
 	})
 }
 
 func maskAESNI(f *file) {
-	f.x86Lanes("maskAESNI", "encrypts the last whole block of each row, and adds it to the residue.", chains*pointerSize, chains, func() {
+	f.x86Lanes("maskAESNI", maskDoc, chains*noteSize, chains, func() {
 		for lane, schedule := range x86Schedules {
-			f.x86FindLane(lane, schedule)
+			f.x86FindLane(lane)
+			f.emit("MOVQ CX, %s; MOVQ %s, CX", schedule, rowPointer(lane))
 			f.emit("VMOVDQU %d(CX), X%d; VPXOR %s, X%[2]d, X%[2]d", lastAt, lane, ownKey(lane, 0))
 			f.emit("VMOVQ %d(CX), X%d", residueAt, chains+lane)
 		}

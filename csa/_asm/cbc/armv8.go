@@ -64,7 +64,7 @@ func (f *file) armEncrypt() {
 }
 
 func expandARMv8(f *file) {
-	f.function("expandARMv8", "works out the round keys from the first.", 0, pointerSize)
+	f.function("expandARMv8", expandDoc, 0, pointerSize)
 	f.emit("MOVD s+0(FP), R0; FMOVQ %s, F0; FMOVQ F0, %s", encryptionKey("R0", 0), decryptionKey("R0", rounds))
 	f.comment("V4 puts the last word, rotated, in every column, so that AESE's shift of the rows changes nothing.")
 	f.emit("MOVD $0x0c0f0e0d, R1; VDUP R1, V4.S4; VEOR V3.B16, V3.B16, V3.B16")
@@ -87,7 +87,7 @@ func expandARMv8(f *file) {
 }
 
 func encryptARMv8(f *file) {
-	f.armLanes("encryptARMv8", "chains and encrypts the whole blocks of each row.", chains, func() {
+	f.armLanes("encryptARMv8", encryptDoc, chains, func() {
 		for lane, schedule := range armSchedules {
 			f.emit("FMOVQ %s, F%d", iv(schedule), lane)
 		}
@@ -107,7 +107,7 @@ func encryptARMv8(f *file) {
 func decryptARMv8(f *file) {
 	schedule := armSchedules[0]
 	at := func(block int) string { return fmt.Sprintf("%d(%s)", block*blockSize, armRows[0]) }
-	f.armLanes("decryptARMv8", "decrypts and unchains the whole blocks of each row.", 1, func() {
+	f.armLanes("decryptARMv8", decryptDoc, 1, func() {
 		for block := range blocks {
 			f.emit("FMOVQ %s, F%d", at(block), block)
 		}
@@ -129,7 +129,7 @@ func decryptARMv8(f *file) {
 }
 
 func maskARMv8(f *file) {
-	f.armLanes("maskARMv8", "encrypts the last whole block of each row, and adds it to the residue.", chains, func() {
+	f.armLanes("maskARMv8", maskDoc, chains, func() {
 		for lane, row := range armRows {
 			f.emit("FMOVQ %d(%s), F%d; FMOVD %d(%[2]s), F%[5]d", lastAt, row, lane, residueAt, chains+lane)
 		}

@@ -30,6 +30,14 @@ const (
 	chains = 8
 )
 
+// What the functions of every kernel do.
+const (
+	encryptDoc = "chains and encrypts the whole blocks of each row."
+	decryptDoc = "decrypts and unchains the whole blocks of each row."
+	maskDoc    = "encrypts the last whole block of each row, and adds it to the residue."
+	expandDoc  = "works out the round keys from the first."
+)
+
 var roundConstants = [rounds]uint8{0x01, 0x02, 0x04, 0x08, 0x10, 0x20, 0x40, 0x80, 0x1b, 0x36}
 
 func main() {

@@ -3,8 +3,8 @@ package main
 import "fmt"
 
 // On x86, SI points to the lanes that are next and DI to the last of all. The
-// addresses of a group's rows lie at the start of the frame, and CX is the offset
-// of a block within them.
+// addresses of a group's rows and schedules lie at the start of the frame, and CX
+// is the offset of a block within the rows.
 
 func (f *file) x86Lanes(name, doc string, frame, groupSize int, body func()) {
 	f.function(name, doc, frame, sliceSize)
@@ -14,17 +14,35 @@ func (f *file) x86Lanes(name, doc string, frame, groupSize int, body func()) {
 	f.emit("ADDQ $(%d*lane__size), SI; CMPQ SI, DI; JLS group; VZEROUPPER; RET", groupSize)
 }
 
-// x86FindLane notes where the row of a lane is, and points a register to its schedule.
-func (f *file) x86FindLane(lane int, schedule string) {
+// x86FindLane notes where the row and the schedule of a lane are.
+func (f *file) x86FindLane(lane int) {
 	f.emit("LEAQ (%d*lane__size)(SI), AX; CMPQ AX, DI; CMOVQHI DI, AX", lane)
 	f.emit("MOVQ lane_row(AX), CX; MOVQ CX, %s", rowPointer(lane))
-	f.emit("MOVQ lane_key(AX), AX; MOVQ Key_schedule(AX), %s", schedule)
+	f.emit("MOVQ lane_key(AX), AX; MOVQ Key_schedule(AX), CX; MOVQ CX, %s", schedulePointer(lane))
 }
 
-func rowPointer(lane int) string { return fmt.Sprintf("%d(SP)", lane*pointerSize) }
+// noteSize is the room that a lane takes in the frame.
+const noteSize = 2 * pointerSize
+
+func rowPointer(lane int) string      { return fmt.Sprintf("%d(SP)", lane*noteSize) }
+func schedulePointer(lane int) string { return fmt.Sprintf("%d(SP)", lane*noteSize+pointerSize) }
+
+// keySource returns the operand that holds a round key for a chain. The chains ask in order.
+type keySource func(chain, round int) string
+
+// x86Vectors is what differs between the widths of vector.
+type x86Vectors struct {
+	prefix string // of a register's name
+	// spread is the instruction that fills a vector with a block from memory.
+	spread string
+	// find looks up the rows of a chain. Then load brings their blocks at an offset
+	// from CX into register 8, and store takes those at CX from the chain's register.
+	find, store func(chain int)
+	load        func(offset int)
+}
 
 // x86Rounds does all that follows the first round key, in each chain.
-func (f *file) x86Rounds(prefix string, key func(chain, round int) string) {
+func (f *file) x86Rounds(prefix string, key keySource) {
 	for round := 1; round <= rounds; round++ {
 		mnemonic := "VAESENC"
 		if round == rounds {
@@ -36,34 +54,58 @@ func (f *file) x86Rounds(prefix string, key func(chain, round int) string) {
 	}
 }
 
-// x86Chains encrypts the rows of a group. Each chain's register starts as its IV.
-// load brings the blocks at an offset from CX into register 8, and store takes
-// those at CX from the chain's. Both use the rows that find has looked up.
-func (f *file) x86Chains(prefix string, key func(chain, round int) string, find, store func(chain int), load func(offset int)) {
+// x86Encrypt encrypts the rows of a group. The loads of round keys are what limits
+// that, so lanes that all have one schedule share them. Otherwise ownKeys puts the
+// IVs in the chains' registers, and says where the keys are.
+func (f *file) x86Encrypt(v x86Vectors, lanes int, ownKeys func() keySource) {
+	for lane := range lanes {
+		f.x86FindLane(lane)
+	}
+	f.emit("MOVQ %s, R8", schedulePointer(0))
+	for lane := 1; lane < lanes; lane++ {
+		f.emit("CMPQ R8, %s; JNE mixed", schedulePointer(lane))
+	}
+	for chain := range chains {
+		f.emit("%s %s, %s%d", v.spread, iv("R8"), v.prefix, chain)
+	}
+	f.x86Chains("shared", v, func(chain, round int) string {
+		if chain == 0 {
+			f.emit("%s %s, %s9", v.spread, encryptionKey("R8", round), v.prefix)
+		}
+		return v.prefix + "9"
+	})
+	f.emit("JMP done")
+	f.label("mixed")
+	f.x86Chains("mixed", v, ownKeys())
+	f.label("done")
+}
+
+// x86Chains starts with the IV in each chain's register. Its labels begin with the name.
+func (f *file) x86Chains(name string, v x86Vectors, key keySource) {
 	takeIn := func(chain, offset int) {
-		load(offset)
-		f.emit("VPXOR %s, %s8, %[2]s8; VPXOR %[2]s8, %[2]s%[3]d, %[2]s%[3]d", key(chain, 0), prefix, chain)
+		v.load(offset)
+		f.emit("VPXOR %s, %s8, %[2]s8; VPXOR %[2]s8, %[2]s%[3]d, %[2]s%[3]d", key(chain, 0), v.prefix, chain)
 	}
 	f.comment("Take in the first block.")
 	f.emit("XORQ CX, CX")
 	for chain := range chains {
-		find(chain)
+		v.find(chain)
 		takeIn(chain, 0)
 	}
-	f.label("block")
-	f.x86Rounds(prefix, key)
-	f.emit("CMPQ CX, $%d; JEQ last", lastAt)
+	f.label(name + "Block")
+	f.x86Rounds(v.prefix, key)
+	f.emit("CMPQ CX, $%d; JEQ %sLast", lastAt, name)
 	f.comment("Store this block, and take in the next.")
 	for chain := range chains {
-		find(chain)
-		store(chain)
+		v.find(chain)
+		v.store(chain)
 		takeIn(chain, blockSize)
 	}
-	f.emit("ADDQ $%d, CX; JMP block", blockSize)
-	f.label("last")
+	f.emit("ADDQ $%d, CX; JMP %sBlock", blockSize, name)
+	f.label(name + "Last")
 	for chain := range chains {
-		find(chain)
-		store(chain)
+		v.find(chain)
+		v.store(chain)
 	}
 }
 
@@ -73,13 +115,12 @@ type span struct {
 	offset   int
 }
 
-// x86Decrypt holds a whole row in registers. The first span is one block. Each
-// round key goes to register 15, by the instruction loadKey.
-func (f *file) x86Decrypt(name string, spans []span, loadKey string) {
-	f.x86Lanes(name, "decrypts and unchains the whole blocks of each row.", 0, 1, func() {
+// x86Decrypt holds a whole row in registers. The first span is one block.
+func (f *file) x86Decrypt(name string, v x86Vectors, spans []span) {
+	f.x86Lanes(name, decryptDoc, 0, 1, func() {
 		f.emit("MOVQ lane_row(SI), BX; MOVQ lane_key(SI), AX; MOVQ Key_schedule(AX), AX")
 		for round := range rounds + 1 {
-			f.emit(loadKey, decryptionKey("AX", round))
+			f.emit("%s %s, %s15", v.spread, decryptionKey("AX", round), v.prefix)
 			for _, s := range spans {
 				key := s.register[:1] + "15"
 				switch round {

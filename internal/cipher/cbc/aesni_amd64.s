@@ -111,7 +111,7 @@ TEXT ·expandAESNI(SB), $0-8
 	RET
 
 // encryptAESNI chains and encrypts the whole blocks of each row.
-TEXT ·encryptAESNI(SB), $64-24
+TEXT ·encryptAESNI(SB), $128-24
 	MOVQ lanes_base+0(FP), SI
 	MOVQ lanes_len+8(FP), DI
 	DECQ DI
@@ -124,63 +124,295 @@ group:
 	MOVQ lane_row(AX), CX
 	MOVQ CX, 0(SP)
 	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), BX
-	VMOVDQU schedule_iv(BX), X0
-	LEAQ (1*lane__size)(SI), AX
-	CMPQ AX, DI
-	CMOVQHI DI, AX
-	MOVQ lane_row(AX), CX
+	MOVQ Key_schedule(AX), CX
 	MOVQ CX, 8(SP)
-	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), DX
-	VMOVDQU schedule_iv(DX), X1
-	LEAQ (2*lane__size)(SI), AX
+	LEAQ (1*lane__size)(SI), AX
 	CMPQ AX, DI
 	CMOVQHI DI, AX
 	MOVQ lane_row(AX), CX
 	MOVQ CX, 16(SP)
 	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R8
-	VMOVDQU schedule_iv(R8), X2
-	LEAQ (3*lane__size)(SI), AX
-	CMPQ AX, DI
-	CMOVQHI DI, AX
-	MOVQ lane_row(AX), CX
+	MOVQ Key_schedule(AX), CX
 	MOVQ CX, 24(SP)
-	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R9
-	VMOVDQU schedule_iv(R9), X3
-	LEAQ (4*lane__size)(SI), AX
+	LEAQ (2*lane__size)(SI), AX
 	CMPQ AX, DI
 	CMOVQHI DI, AX
 	MOVQ lane_row(AX), CX
 	MOVQ CX, 32(SP)
 	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R10
-	VMOVDQU schedule_iv(R10), X4
-	LEAQ (5*lane__size)(SI), AX
-	CMPQ AX, DI
-	CMOVQHI DI, AX
-	MOVQ lane_row(AX), CX
+	MOVQ Key_schedule(AX), CX
 	MOVQ CX, 40(SP)
-	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R11
-	VMOVDQU schedule_iv(R11), X5
-	LEAQ (6*lane__size)(SI), AX
+	LEAQ (3*lane__size)(SI), AX
 	CMPQ AX, DI
 	CMOVQHI DI, AX
 	MOVQ lane_row(AX), CX
 	MOVQ CX, 48(SP)
 	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R12
-	VMOVDQU schedule_iv(R12), X6
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 56(SP)
+	LEAQ (4*lane__size)(SI), AX
+	CMPQ AX, DI
+	CMOVQHI DI, AX
+	MOVQ lane_row(AX), CX
+	MOVQ CX, 64(SP)
+	MOVQ lane_key(AX), AX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 72(SP)
+	LEAQ (5*lane__size)(SI), AX
+	CMPQ AX, DI
+	CMOVQHI DI, AX
+	MOVQ lane_row(AX), CX
+	MOVQ CX, 80(SP)
+	MOVQ lane_key(AX), AX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 88(SP)
+	LEAQ (6*lane__size)(SI), AX
+	CMPQ AX, DI
+	CMOVQHI DI, AX
+	MOVQ lane_row(AX), CX
+	MOVQ CX, 96(SP)
+	MOVQ lane_key(AX), AX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 104(SP)
 	LEAQ (7*lane__size)(SI), AX
 	CMPQ AX, DI
 	CMOVQHI DI, AX
 	MOVQ lane_row(AX), CX
-	MOVQ CX, 56(SP)
+	MOVQ CX, 112(SP)
 	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R13
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 120(SP)
+	MOVQ 8(SP), R8
+	CMPQ R8, 24(SP)
+	JNE mixed
+	CMPQ R8, 40(SP)
+	JNE mixed
+	CMPQ R8, 56(SP)
+	JNE mixed
+	CMPQ R8, 72(SP)
+	JNE mixed
+	CMPQ R8, 88(SP)
+	JNE mixed
+	CMPQ R8, 104(SP)
+	JNE mixed
+	CMPQ R8, 120(SP)
+	JNE mixed
+	VMOVDQU schedule_iv(R8), X0
+	VMOVDQU schedule_iv(R8), X1
+	VMOVDQU schedule_iv(R8), X2
+	VMOVDQU schedule_iv(R8), X3
+	VMOVDQU schedule_iv(R8), X4
+	VMOVDQU schedule_iv(R8), X5
+	VMOVDQU schedule_iv(R8), X6
+	VMOVDQU schedule_iv(R8), X7
+
+	// Take in the first block.
+	XORQ CX, CX
+	MOVQ 0(SP), AX
+	VMOVDQU 0(AX)(CX*1), X8
+	VMOVDQU (schedule_encryption+0)(R8), X9
+	VPXOR X9, X8, X8
+	VPXOR X8, X0, X0
+	MOVQ 16(SP), AX
+	VMOVDQU 0(AX)(CX*1), X8
+	VPXOR X9, X8, X8
+	VPXOR X8, X1, X1
+	MOVQ 32(SP), AX
+	VMOVDQU 0(AX)(CX*1), X8
+	VPXOR X9, X8, X8
+	VPXOR X8, X2, X2
+	MOVQ 48(SP), AX
+	VMOVDQU 0(AX)(CX*1), X8
+	VPXOR X9, X8, X8
+	VPXOR X8, X3, X3
+	MOVQ 64(SP), AX
+	VMOVDQU 0(AX)(CX*1), X8
+	VPXOR X9, X8, X8
+	VPXOR X8, X4, X4
+	MOVQ 80(SP), AX
+	VMOVDQU 0(AX)(CX*1), X8
+	VPXOR X9, X8, X8
+	VPXOR X8, X5, X5
+	MOVQ 96(SP), AX
+	VMOVDQU 0(AX)(CX*1), X8
+	VPXOR X9, X8, X8
+	VPXOR X8, X6, X6
+	MOVQ 112(SP), AX
+	VMOVDQU 0(AX)(CX*1), X8
+	VPXOR X9, X8, X8
+	VPXOR X8, X7, X7
+sharedBlock:
+	VMOVDQU (schedule_encryption+16)(R8), X9
+	VAESENC X9, X0, X0
+	VAESENC X9, X1, X1
+	VAESENC X9, X2, X2
+	VAESENC X9, X3, X3
+	VAESENC X9, X4, X4
+	VAESENC X9, X5, X5
+	VAESENC X9, X6, X6
+	VAESENC X9, X7, X7
+	VMOVDQU (schedule_encryption+32)(R8), X9
+	VAESENC X9, X0, X0
+	VAESENC X9, X1, X1
+	VAESENC X9, X2, X2
+	VAESENC X9, X3, X3
+	VAESENC X9, X4, X4
+	VAESENC X9, X5, X5
+	VAESENC X9, X6, X6
+	VAESENC X9, X7, X7
+	VMOVDQU (schedule_encryption+48)(R8), X9
+	VAESENC X9, X0, X0
+	VAESENC X9, X1, X1
+	VAESENC X9, X2, X2
+	VAESENC X9, X3, X3
+	VAESENC X9, X4, X4
+	VAESENC X9, X5, X5
+	VAESENC X9, X6, X6
+	VAESENC X9, X7, X7
+	VMOVDQU (schedule_encryption+64)(R8), X9
+	VAESENC X9, X0, X0
+	VAESENC X9, X1, X1
+	VAESENC X9, X2, X2
+	VAESENC X9, X3, X3
+	VAESENC X9, X4, X4
+	VAESENC X9, X5, X5
+	VAESENC X9, X6, X6
+	VAESENC X9, X7, X7
+	VMOVDQU (schedule_encryption+80)(R8), X9
+	VAESENC X9, X0, X0
+	VAESENC X9, X1, X1
+	VAESENC X9, X2, X2
+	VAESENC X9, X3, X3
+	VAESENC X9, X4, X4
+	VAESENC X9, X5, X5
+	VAESENC X9, X6, X6
+	VAESENC X9, X7, X7
+	VMOVDQU (schedule_encryption+96)(R8), X9
+	VAESENC X9, X0, X0
+	VAESENC X9, X1, X1
+	VAESENC X9, X2, X2
+	VAESENC X9, X3, X3
+	VAESENC X9, X4, X4
+	VAESENC X9, X5, X5
+	VAESENC X9, X6, X6
+	VAESENC X9, X7, X7
+	VMOVDQU (schedule_encryption+112)(R8), X9
+	VAESENC X9, X0, X0
+	VAESENC X9, X1, X1
+	VAESENC X9, X2, X2
+	VAESENC X9, X3, X3
+	VAESENC X9, X4, X4
+	VAESENC X9, X5, X5
+	VAESENC X9, X6, X6
+	VAESENC X9, X7, X7
+	VMOVDQU (schedule_encryption+128)(R8), X9
+	VAESENC X9, X0, X0
+	VAESENC X9, X1, X1
+	VAESENC X9, X2, X2
+	VAESENC X9, X3, X3
+	VAESENC X9, X4, X4
+	VAESENC X9, X5, X5
+	VAESENC X9, X6, X6
+	VAESENC X9, X7, X7
+	VMOVDQU (schedule_encryption+144)(R8), X9
+	VAESENC X9, X0, X0
+	VAESENC X9, X1, X1
+	VAESENC X9, X2, X2
+	VAESENC X9, X3, X3
+	VAESENC X9, X4, X4
+	VAESENC X9, X5, X5
+	VAESENC X9, X6, X6
+	VAESENC X9, X7, X7
+	VMOVDQU (schedule_encryption+160)(R8), X9
+	VAESENCLAST X9, X0, X0
+	VAESENCLAST X9, X1, X1
+	VAESENCLAST X9, X2, X2
+	VAESENCLAST X9, X3, X3
+	VAESENCLAST X9, X4, X4
+	VAESENCLAST X9, X5, X5
+	VAESENCLAST X9, X6, X6
+	VAESENCLAST X9, X7, X7
+	CMPQ CX, $160
+	JEQ sharedLast
+
+	// Store this block, and take in the next.
+	MOVQ 0(SP), AX
+	VMOVDQU X0, (AX)(CX*1)
+	VMOVDQU 16(AX)(CX*1), X8
+	VMOVDQU (schedule_encryption+0)(R8), X9
+	VPXOR X9, X8, X8
+	VPXOR X8, X0, X0
+	MOVQ 16(SP), AX
+	VMOVDQU X1, (AX)(CX*1)
+	VMOVDQU 16(AX)(CX*1), X8
+	VPXOR X9, X8, X8
+	VPXOR X8, X1, X1
+	MOVQ 32(SP), AX
+	VMOVDQU X2, (AX)(CX*1)
+	VMOVDQU 16(AX)(CX*1), X8
+	VPXOR X9, X8, X8
+	VPXOR X8, X2, X2
+	MOVQ 48(SP), AX
+	VMOVDQU X3, (AX)(CX*1)
+	VMOVDQU 16(AX)(CX*1), X8
+	VPXOR X9, X8, X8
+	VPXOR X8, X3, X3
+	MOVQ 64(SP), AX
+	VMOVDQU X4, (AX)(CX*1)
+	VMOVDQU 16(AX)(CX*1), X8
+	VPXOR X9, X8, X8
+	VPXOR X8, X4, X4
+	MOVQ 80(SP), AX
+	VMOVDQU X5, (AX)(CX*1)
+	VMOVDQU 16(AX)(CX*1), X8
+	VPXOR X9, X8, X8
+	VPXOR X8, X5, X5
+	MOVQ 96(SP), AX
+	VMOVDQU X6, (AX)(CX*1)
+	VMOVDQU 16(AX)(CX*1), X8
+	VPXOR X9, X8, X8
+	VPXOR X8, X6, X6
+	MOVQ 112(SP), AX
+	VMOVDQU X7, (AX)(CX*1)
+	VMOVDQU 16(AX)(CX*1), X8
+	VPXOR X9, X8, X8
+	VPXOR X8, X7, X7
+	ADDQ $16, CX
+	JMP sharedBlock
+sharedLast:
+	MOVQ 0(SP), AX
+	VMOVDQU X0, (AX)(CX*1)
+	MOVQ 16(SP), AX
+	VMOVDQU X1, (AX)(CX*1)
+	MOVQ 32(SP), AX
+	VMOVDQU X2, (AX)(CX*1)
+	MOVQ 48(SP), AX
+	VMOVDQU X3, (AX)(CX*1)
+	MOVQ 64(SP), AX
+	VMOVDQU X4, (AX)(CX*1)
+	MOVQ 80(SP), AX
+	VMOVDQU X5, (AX)(CX*1)
+	MOVQ 96(SP), AX
+	VMOVDQU X6, (AX)(CX*1)
+	MOVQ 112(SP), AX
+	VMOVDQU X7, (AX)(CX*1)
+	JMP done
+mixed:
+	MOVQ 8(SP), BX
+	VMOVDQU schedule_iv(BX), X0
+	MOVQ 24(SP), DX
+	VMOVDQU schedule_iv(DX), X1
+	MOVQ 40(SP), R8
+	VMOVDQU schedule_iv(R8), X2
+	MOVQ 56(SP), R9
+	VMOVDQU schedule_iv(R9), X3
+	MOVQ 72(SP), R10
+	VMOVDQU schedule_iv(R10), X4
+	MOVQ 88(SP), R11
+	VMOVDQU schedule_iv(R11), X5
+	MOVQ 104(SP), R12
+	VMOVDQU schedule_iv(R12), X6
+	MOVQ 120(SP), R13
 	VMOVDQU schedule_iv(R13), X7
 
 	// Take in the first block.
@@ -189,35 +421,35 @@ group:
 	VMOVDQU 0(AX)(CX*1), X8
 	VPXOR (schedule_encryption+0)(BX), X8, X8
 	VPXOR X8, X0, X0
-	MOVQ 8(SP), AX
+	MOVQ 16(SP), AX
 	VMOVDQU 0(AX)(CX*1), X8
 	VPXOR (schedule_encryption+0)(DX), X8, X8
 	VPXOR X8, X1, X1
-	MOVQ 16(SP), AX
+	MOVQ 32(SP), AX
 	VMOVDQU 0(AX)(CX*1), X8
 	VPXOR (schedule_encryption+0)(R8), X8, X8
 	VPXOR X8, X2, X2
-	MOVQ 24(SP), AX
+	MOVQ 48(SP), AX
 	VMOVDQU 0(AX)(CX*1), X8
 	VPXOR (schedule_encryption+0)(R9), X8, X8
 	VPXOR X8, X3, X3
-	MOVQ 32(SP), AX
+	MOVQ 64(SP), AX
 	VMOVDQU 0(AX)(CX*1), X8
 	VPXOR (schedule_encryption+0)(R10), X8, X8
 	VPXOR X8, X4, X4
-	MOVQ 40(SP), AX
+	MOVQ 80(SP), AX
 	VMOVDQU 0(AX)(CX*1), X8
 	VPXOR (schedule_encryption+0)(R11), X8, X8
 	VPXOR X8, X5, X5
-	MOVQ 48(SP), AX
+	MOVQ 96(SP), AX
 	VMOVDQU 0(AX)(CX*1), X8
 	VPXOR (schedule_encryption+0)(R12), X8, X8
 	VPXOR X8, X6, X6
-	MOVQ 56(SP), AX
+	MOVQ 112(SP), AX
 	VMOVDQU 0(AX)(CX*1), X8
 	VPXOR (schedule_encryption+0)(R13), X8, X8
 	VPXOR X8, X7, X7
-block:
+mixedBlock:
 	VAESENC (schedule_encryption+16)(BX), X0, X0
 	VAESENC (schedule_encryption+16)(DX), X1, X1
 	VAESENC (schedule_encryption+16)(R8), X2, X2
@@ -299,7 +531,7 @@ block:
 	VAESENCLAST (schedule_encryption+160)(R12), X6, X6
 	VAESENCLAST (schedule_encryption+160)(R13), X7, X7
 	CMPQ CX, $160
-	JEQ last
+	JEQ mixedLast
 
 	// Store this block, and take in the next.
 	MOVQ 0(SP), AX
@@ -307,60 +539,61 @@ block:
 	VMOVDQU 16(AX)(CX*1), X8
 	VPXOR (schedule_encryption+0)(BX), X8, X8
 	VPXOR X8, X0, X0
-	MOVQ 8(SP), AX
+	MOVQ 16(SP), AX
 	VMOVDQU X1, (AX)(CX*1)
 	VMOVDQU 16(AX)(CX*1), X8
 	VPXOR (schedule_encryption+0)(DX), X8, X8
 	VPXOR X8, X1, X1
-	MOVQ 16(SP), AX
+	MOVQ 32(SP), AX
 	VMOVDQU X2, (AX)(CX*1)
 	VMOVDQU 16(AX)(CX*1), X8
 	VPXOR (schedule_encryption+0)(R8), X8, X8
 	VPXOR X8, X2, X2
-	MOVQ 24(SP), AX
+	MOVQ 48(SP), AX
 	VMOVDQU X3, (AX)(CX*1)
 	VMOVDQU 16(AX)(CX*1), X8
 	VPXOR (schedule_encryption+0)(R9), X8, X8
 	VPXOR X8, X3, X3
-	MOVQ 32(SP), AX
+	MOVQ 64(SP), AX
 	VMOVDQU X4, (AX)(CX*1)
 	VMOVDQU 16(AX)(CX*1), X8
 	VPXOR (schedule_encryption+0)(R10), X8, X8
 	VPXOR X8, X4, X4
-	MOVQ 40(SP), AX
+	MOVQ 80(SP), AX
 	VMOVDQU X5, (AX)(CX*1)
 	VMOVDQU 16(AX)(CX*1), X8
 	VPXOR (schedule_encryption+0)(R11), X8, X8
 	VPXOR X8, X5, X5
-	MOVQ 48(SP), AX
+	MOVQ 96(SP), AX
 	VMOVDQU X6, (AX)(CX*1)
 	VMOVDQU 16(AX)(CX*1), X8
 	VPXOR (schedule_encryption+0)(R12), X8, X8
 	VPXOR X8, X6, X6
-	MOVQ 56(SP), AX
+	MOVQ 112(SP), AX
 	VMOVDQU X7, (AX)(CX*1)
 	VMOVDQU 16(AX)(CX*1), X8
 	VPXOR (schedule_encryption+0)(R13), X8, X8
 	VPXOR X8, X7, X7
 	ADDQ $16, CX
-	JMP block
-last:
+	JMP mixedBlock
+mixedLast:
 	MOVQ 0(SP), AX
 	VMOVDQU X0, (AX)(CX*1)
-	MOVQ 8(SP), AX
-	VMOVDQU X1, (AX)(CX*1)
 	MOVQ 16(SP), AX
-	VMOVDQU X2, (AX)(CX*1)
-	MOVQ 24(SP), AX
-	VMOVDQU X3, (AX)(CX*1)
+	VMOVDQU X1, (AX)(CX*1)
 	MOVQ 32(SP), AX
-	VMOVDQU X4, (AX)(CX*1)
-	MOVQ 40(SP), AX
-	VMOVDQU X5, (AX)(CX*1)
+	VMOVDQU X2, (AX)(CX*1)
 	MOVQ 48(SP), AX
+	VMOVDQU X3, (AX)(CX*1)
+	MOVQ 64(SP), AX
+	VMOVDQU X4, (AX)(CX*1)
+	MOVQ 80(SP), AX
+	VMOVDQU X5, (AX)(CX*1)
+	MOVQ 96(SP), AX
 	VMOVDQU X6, (AX)(CX*1)
-	MOVQ 56(SP), AX
+	MOVQ 112(SP), AX
 	VMOVDQU X7, (AX)(CX*1)
+done:
 	ADDQ $(8*lane__size), SI
 	CMPQ SI, DI
 	JLS group
@@ -541,7 +774,7 @@ group:
 	RET
 
 // maskAESNI encrypts the last whole block of each row, and adds it to the residue.
-TEXT ·maskAESNI(SB), $64-24
+TEXT ·maskAESNI(SB), $128-24
 	MOVQ lanes_base+0(FP), SI
 	MOVQ lanes_len+8(FP), DI
 	DECQ DI
@@ -554,7 +787,10 @@ group:
 	MOVQ lane_row(AX), CX
 	MOVQ CX, 0(SP)
 	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), BX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 8(SP)
+	MOVQ CX, BX
+	MOVQ 0(SP), CX
 	VMOVDQU 160(CX), X0
 	VPXOR (schedule_encryption+0)(BX), X0, X0
 	VMOVQ 176(CX), X8
@@ -562,9 +798,12 @@ group:
 	CMPQ AX, DI
 	CMOVQHI DI, AX
 	MOVQ lane_row(AX), CX
-	MOVQ CX, 8(SP)
+	MOVQ CX, 16(SP)
 	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), DX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 24(SP)
+	MOVQ CX, DX
+	MOVQ 16(SP), CX
 	VMOVDQU 160(CX), X1
 	VPXOR (schedule_encryption+0)(DX), X1, X1
 	VMOVQ 176(CX), X9
@@ -572,9 +811,12 @@ group:
 	CMPQ AX, DI
 	CMOVQHI DI, AX
 	MOVQ lane_row(AX), CX
-	MOVQ CX, 16(SP)
+	MOVQ CX, 32(SP)
 	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R8
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 40(SP)
+	MOVQ CX, R8
+	MOVQ 32(SP), CX
 	VMOVDQU 160(CX), X2
 	VPXOR (schedule_encryption+0)(R8), X2, X2
 	VMOVQ 176(CX), X10
@@ -582,9 +824,12 @@ group:
 	CMPQ AX, DI
 	CMOVQHI DI, AX
 	MOVQ lane_row(AX), CX
-	MOVQ CX, 24(SP)
+	MOVQ CX, 48(SP)
 	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R9
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 56(SP)
+	MOVQ CX, R9
+	MOVQ 48(SP), CX
 	VMOVDQU 160(CX), X3
 	VPXOR (schedule_encryption+0)(R9), X3, X3
 	VMOVQ 176(CX), X11
@@ -592,9 +837,12 @@ group:
 	CMPQ AX, DI
 	CMOVQHI DI, AX
 	MOVQ lane_row(AX), CX
-	MOVQ CX, 32(SP)
+	MOVQ CX, 64(SP)
 	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R10
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 72(SP)
+	MOVQ CX, R10
+	MOVQ 64(SP), CX
 	VMOVDQU 160(CX), X4
 	VPXOR (schedule_encryption+0)(R10), X4, X4
 	VMOVQ 176(CX), X12
@@ -602,9 +850,12 @@ group:
 	CMPQ AX, DI
 	CMOVQHI DI, AX
 	MOVQ lane_row(AX), CX
-	MOVQ CX, 40(SP)
+	MOVQ CX, 80(SP)
 	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R11
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 88(SP)
+	MOVQ CX, R11
+	MOVQ 80(SP), CX
 	VMOVDQU 160(CX), X5
 	VPXOR (schedule_encryption+0)(R11), X5, X5
 	VMOVQ 176(CX), X13
@@ -612,9 +863,12 @@ group:
 	CMPQ AX, DI
 	CMOVQHI DI, AX
 	MOVQ lane_row(AX), CX
-	MOVQ CX, 48(SP)
+	MOVQ CX, 96(SP)
 	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R12
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 104(SP)
+	MOVQ CX, R12
+	MOVQ 96(SP), CX
 	VMOVDQU 160(CX), X6
 	VPXOR (schedule_encryption+0)(R12), X6, X6
 	VMOVQ 176(CX), X14
@@ -622,9 +876,12 @@ group:
 	CMPQ AX, DI
 	CMOVQHI DI, AX
 	MOVQ lane_row(AX), CX
-	MOVQ CX, 56(SP)
+	MOVQ CX, 112(SP)
 	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R13
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 120(SP)
+	MOVQ CX, R13
+	MOVQ 112(SP), CX
 	VMOVDQU 160(CX), X7
 	VPXOR (schedule_encryption+0)(R13), X7, X7
 	VMOVQ 176(CX), X15
@@ -712,25 +969,25 @@ group:
 	MOVQ 0(SP), AX
 	VMOVQ X0, 176(AX)
 	VPXOR X9, X1, X1
-	MOVQ 8(SP), AX
+	MOVQ 16(SP), AX
 	VMOVQ X1, 176(AX)
 	VPXOR X10, X2, X2
-	MOVQ 16(SP), AX
+	MOVQ 32(SP), AX
 	VMOVQ X2, 176(AX)
 	VPXOR X11, X3, X3
-	MOVQ 24(SP), AX
+	MOVQ 48(SP), AX
 	VMOVQ X3, 176(AX)
 	VPXOR X12, X4, X4
-	MOVQ 32(SP), AX
+	MOVQ 64(SP), AX
 	VMOVQ X4, 176(AX)
 	VPXOR X13, X5, X5
-	MOVQ 40(SP), AX
+	MOVQ 80(SP), AX
 	VMOVQ X5, 176(AX)
 	VPXOR X14, X6, X6
-	MOVQ 48(SP), AX
+	MOVQ 96(SP), AX
 	VMOVQ X6, 176(AX)
 	VPXOR X15, X7, X7
-	MOVQ 56(SP), AX
+	MOVQ 112(SP), AX
 	VMOVQ X7, 176(AX)
 	ADDQ $(8*lane__size), SI
 	CMPQ SI, DI

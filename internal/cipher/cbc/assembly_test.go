@@ -16,10 +16,10 @@ func TestSecretsStayInVectorRegisters(t *testing.T) {
 		constant  = `\$(-?\w+|\(\d+\*lane__size\))`
 		pointer   = `(lanes_(base|len)\+\d|s\+0)\(FP\)|(lane_row|lane_key|Key_schedule)\(` + general + `\)`
 		address   = `(\d*|schedule_iv|\(schedule_\w+\+\d+\))\(` + general + `\)(\(CX\*1\))?`
-		frameSlot = `(\d\d?|1[0-2]\d)\(SP\)`
-		x86       = `MOVQ (` + pointer + `|` + frameSlot + `), ` + general + `|MOVQ CX, ` + frameSlot +
-			`|LEAQ (\(\d+\*lane__size\)\(SI\)|\d+\(SP\)), ` + general + `|(JLS|JEQ|JMP) \w+|VZEROUPPER` +
-			`|(ADDQ|ANDQ|CMOVQHI|CMPQ|DECQ|IMULQ|XORQ) ((` + general + `|` + constant + `)(, |$))+` +
+		frameSlot = `(1?\d\d?|2[0-4]\d)\(SP\)` // of the first 256 bytes
+		x86       = `MOVQ (` + pointer + `|` + frameSlot + `), ` + general + `|(MOVQ CX|CMPQ R8), ` + frameSlot +
+			`|LEAQ (\(\d+\*lane__size\)\(SI\)|\d+\(SP\)), ` + general + `|(JLS|JEQ|JNE|JMP) \w+|VZEROUPPER` +
+			`|(ADDQ|ANDQ|CMOVQHI|CMPQ|DECQ|IMULQ|MOVQ|XORQ) ((` + general + `|` + constant + `)(, |$))+` +
 			`|V(AES\w+|MOVDQU|MOVQ|PXOR|PSHUFD|PSLLDQ|(INSERT|EXTRACT|BROADCAST)I128) ((\$\w+|[XY]\d+|` + address + `)(, |$))+`
 		arm64 = `MOVD (` + pointer + `|` + constant + `), ` + general + `|BLS group|CBNZ R3, block|VDUP R1, V\d\.S4` +
 			`|(ADD|SUB|MADD|CMP|CSEL HI,) ((` + general + `|` + constant + `)(, |$))+` +

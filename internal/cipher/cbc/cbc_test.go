@@ -127,6 +127,18 @@ func TestMixedModesKeysAndLengths(t *testing.T) {
 	})
 }
 
+// Lanes that share a key share the loads of it, and must notice one that does not.
+func TestOneOtherKeyInAnyLane(t *testing.T) {
+	samples := randomSamples(t, []int{rowSize, rowSize}, IDSA)
+	kerneltest.Each(t, &kernels.AES, func(t *testing.T) {
+		for other := range 40 {
+			batch := slices.Repeat(samples[:1], 40)
+			batch[other] = samples[1]
+			checkFenced(t, new(Batch), batch)
+		}
+	})
+}
+
 func TestKernelsAgreeWithTSDuck(t *testing.T) {
 	cw := [KeySize]byte{0x01, 0x23, 0x45, 0x67, 0x89, 0xab, 0xcd, 0xef, 0xfe, 0xdc, 0xba, 0x98, 0x76, 0x54, 0x32, 0x10}
 	plain := testenv.Stream(t, "hd-service.ts")

@@ -21,5 +21,9 @@ func TestKernelsStayWithinPayloads(t *testing.T) {
 	for mode := range modes {
 		samples := randomSamples(t, lengths, mode)
 		kerneltest.Each(t, &kernels.AES, func(t *testing.T) { checkBatch(t, new(Batch), samples, buffers) })
+		// Lanes with one key take other code.
+		full := slices.DeleteFunc(slices.Clone(buffers), func(b []byte) bool { return len(b) != rowSize })
+		alike := slices.Repeat(samples[len(samples)-1:], len(full))
+		kerneltest.Each(t, &kernels.AES, func(t *testing.T) { checkBatch(t, new(Batch), alike, full) })
 	}
 }

@@ -5,29 +5,433 @@
 #include "go_asm.h"
 
 // encryptVAES chains and encrypts the whole blocks of each row.
-TEXT ·encryptVAES(SB), $2976-24
+TEXT ·encryptVAES(SB), $3104-24
 	MOVQ lanes_base+0(FP), SI
 	MOVQ lanes_len+8(FP), DI
 	DECQ DI
 	IMULQ $lane__size, DI
 	ADDQ SI, DI
 group:
-	LEAQ 160(SP), R10
-	ANDQ $-32, R10
 	LEAQ (0*lane__size)(SI), AX
 	CMPQ AX, DI
 	CMOVQHI DI, AX
 	MOVQ lane_row(AX), CX
 	MOVQ CX, 0(SP)
 	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R8
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 8(SP)
 	LEAQ (1*lane__size)(SI), AX
 	CMPQ AX, DI
 	CMOVQHI DI, AX
 	MOVQ lane_row(AX), CX
-	MOVQ CX, 8(SP)
+	MOVQ CX, 16(SP)
 	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R9
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 24(SP)
+	LEAQ (2*lane__size)(SI), AX
+	CMPQ AX, DI
+	CMOVQHI DI, AX
+	MOVQ lane_row(AX), CX
+	MOVQ CX, 32(SP)
+	MOVQ lane_key(AX), AX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 40(SP)
+	LEAQ (3*lane__size)(SI), AX
+	CMPQ AX, DI
+	CMOVQHI DI, AX
+	MOVQ lane_row(AX), CX
+	MOVQ CX, 48(SP)
+	MOVQ lane_key(AX), AX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 56(SP)
+	LEAQ (4*lane__size)(SI), AX
+	CMPQ AX, DI
+	CMOVQHI DI, AX
+	MOVQ lane_row(AX), CX
+	MOVQ CX, 64(SP)
+	MOVQ lane_key(AX), AX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 72(SP)
+	LEAQ (5*lane__size)(SI), AX
+	CMPQ AX, DI
+	CMOVQHI DI, AX
+	MOVQ lane_row(AX), CX
+	MOVQ CX, 80(SP)
+	MOVQ lane_key(AX), AX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 88(SP)
+	LEAQ (6*lane__size)(SI), AX
+	CMPQ AX, DI
+	CMOVQHI DI, AX
+	MOVQ lane_row(AX), CX
+	MOVQ CX, 96(SP)
+	MOVQ lane_key(AX), AX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 104(SP)
+	LEAQ (7*lane__size)(SI), AX
+	CMPQ AX, DI
+	CMOVQHI DI, AX
+	MOVQ lane_row(AX), CX
+	MOVQ CX, 112(SP)
+	MOVQ lane_key(AX), AX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 120(SP)
+	LEAQ (8*lane__size)(SI), AX
+	CMPQ AX, DI
+	CMOVQHI DI, AX
+	MOVQ lane_row(AX), CX
+	MOVQ CX, 128(SP)
+	MOVQ lane_key(AX), AX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 136(SP)
+	LEAQ (9*lane__size)(SI), AX
+	CMPQ AX, DI
+	CMOVQHI DI, AX
+	MOVQ lane_row(AX), CX
+	MOVQ CX, 144(SP)
+	MOVQ lane_key(AX), AX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 152(SP)
+	LEAQ (10*lane__size)(SI), AX
+	CMPQ AX, DI
+	CMOVQHI DI, AX
+	MOVQ lane_row(AX), CX
+	MOVQ CX, 160(SP)
+	MOVQ lane_key(AX), AX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 168(SP)
+	LEAQ (11*lane__size)(SI), AX
+	CMPQ AX, DI
+	CMOVQHI DI, AX
+	MOVQ lane_row(AX), CX
+	MOVQ CX, 176(SP)
+	MOVQ lane_key(AX), AX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 184(SP)
+	LEAQ (12*lane__size)(SI), AX
+	CMPQ AX, DI
+	CMOVQHI DI, AX
+	MOVQ lane_row(AX), CX
+	MOVQ CX, 192(SP)
+	MOVQ lane_key(AX), AX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 200(SP)
+	LEAQ (13*lane__size)(SI), AX
+	CMPQ AX, DI
+	CMOVQHI DI, AX
+	MOVQ lane_row(AX), CX
+	MOVQ CX, 208(SP)
+	MOVQ lane_key(AX), AX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 216(SP)
+	LEAQ (14*lane__size)(SI), AX
+	CMPQ AX, DI
+	CMOVQHI DI, AX
+	MOVQ lane_row(AX), CX
+	MOVQ CX, 224(SP)
+	MOVQ lane_key(AX), AX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 232(SP)
+	LEAQ (15*lane__size)(SI), AX
+	CMPQ AX, DI
+	CMOVQHI DI, AX
+	MOVQ lane_row(AX), CX
+	MOVQ CX, 240(SP)
+	MOVQ lane_key(AX), AX
+	MOVQ Key_schedule(AX), CX
+	MOVQ CX, 248(SP)
+	MOVQ 8(SP), R8
+	CMPQ R8, 24(SP)
+	JNE mixed
+	CMPQ R8, 40(SP)
+	JNE mixed
+	CMPQ R8, 56(SP)
+	JNE mixed
+	CMPQ R8, 72(SP)
+	JNE mixed
+	CMPQ R8, 88(SP)
+	JNE mixed
+	CMPQ R8, 104(SP)
+	JNE mixed
+	CMPQ R8, 120(SP)
+	JNE mixed
+	CMPQ R8, 136(SP)
+	JNE mixed
+	CMPQ R8, 152(SP)
+	JNE mixed
+	CMPQ R8, 168(SP)
+	JNE mixed
+	CMPQ R8, 184(SP)
+	JNE mixed
+	CMPQ R8, 200(SP)
+	JNE mixed
+	CMPQ R8, 216(SP)
+	JNE mixed
+	CMPQ R8, 232(SP)
+	JNE mixed
+	CMPQ R8, 248(SP)
+	JNE mixed
+	VBROADCASTI128 schedule_iv(R8), Y0
+	VBROADCASTI128 schedule_iv(R8), Y1
+	VBROADCASTI128 schedule_iv(R8), Y2
+	VBROADCASTI128 schedule_iv(R8), Y3
+	VBROADCASTI128 schedule_iv(R8), Y4
+	VBROADCASTI128 schedule_iv(R8), Y5
+	VBROADCASTI128 schedule_iv(R8), Y6
+	VBROADCASTI128 schedule_iv(R8), Y7
+
+	// Take in the first block.
+	XORQ CX, CX
+	MOVQ 0(SP), AX
+	MOVQ 16(SP), BX
+	VMOVDQU 0(AX)(CX*1), X8
+	VINSERTI128 $1, 0(BX)(CX*1), Y8, Y8
+	VBROADCASTI128 (schedule_encryption+0)(R8), Y9
+	VPXOR Y9, Y8, Y8
+	VPXOR Y8, Y0, Y0
+	MOVQ 32(SP), AX
+	MOVQ 48(SP), BX
+	VMOVDQU 0(AX)(CX*1), X8
+	VINSERTI128 $1, 0(BX)(CX*1), Y8, Y8
+	VPXOR Y9, Y8, Y8
+	VPXOR Y8, Y1, Y1
+	MOVQ 64(SP), AX
+	MOVQ 80(SP), BX
+	VMOVDQU 0(AX)(CX*1), X8
+	VINSERTI128 $1, 0(BX)(CX*1), Y8, Y8
+	VPXOR Y9, Y8, Y8
+	VPXOR Y8, Y2, Y2
+	MOVQ 96(SP), AX
+	MOVQ 112(SP), BX
+	VMOVDQU 0(AX)(CX*1), X8
+	VINSERTI128 $1, 0(BX)(CX*1), Y8, Y8
+	VPXOR Y9, Y8, Y8
+	VPXOR Y8, Y3, Y3
+	MOVQ 128(SP), AX
+	MOVQ 144(SP), BX
+	VMOVDQU 0(AX)(CX*1), X8
+	VINSERTI128 $1, 0(BX)(CX*1), Y8, Y8
+	VPXOR Y9, Y8, Y8
+	VPXOR Y8, Y4, Y4
+	MOVQ 160(SP), AX
+	MOVQ 176(SP), BX
+	VMOVDQU 0(AX)(CX*1), X8
+	VINSERTI128 $1, 0(BX)(CX*1), Y8, Y8
+	VPXOR Y9, Y8, Y8
+	VPXOR Y8, Y5, Y5
+	MOVQ 192(SP), AX
+	MOVQ 208(SP), BX
+	VMOVDQU 0(AX)(CX*1), X8
+	VINSERTI128 $1, 0(BX)(CX*1), Y8, Y8
+	VPXOR Y9, Y8, Y8
+	VPXOR Y8, Y6, Y6
+	MOVQ 224(SP), AX
+	MOVQ 240(SP), BX
+	VMOVDQU 0(AX)(CX*1), X8
+	VINSERTI128 $1, 0(BX)(CX*1), Y8, Y8
+	VPXOR Y9, Y8, Y8
+	VPXOR Y8, Y7, Y7
+sharedBlock:
+	VBROADCASTI128 (schedule_encryption+16)(R8), Y9
+	VAESENC Y9, Y0, Y0
+	VAESENC Y9, Y1, Y1
+	VAESENC Y9, Y2, Y2
+	VAESENC Y9, Y3, Y3
+	VAESENC Y9, Y4, Y4
+	VAESENC Y9, Y5, Y5
+	VAESENC Y9, Y6, Y6
+	VAESENC Y9, Y7, Y7
+	VBROADCASTI128 (schedule_encryption+32)(R8), Y9
+	VAESENC Y9, Y0, Y0
+	VAESENC Y9, Y1, Y1
+	VAESENC Y9, Y2, Y2
+	VAESENC Y9, Y3, Y3
+	VAESENC Y9, Y4, Y4
+	VAESENC Y9, Y5, Y5
+	VAESENC Y9, Y6, Y6
+	VAESENC Y9, Y7, Y7
+	VBROADCASTI128 (schedule_encryption+48)(R8), Y9
+	VAESENC Y9, Y0, Y0
+	VAESENC Y9, Y1, Y1
+	VAESENC Y9, Y2, Y2
+	VAESENC Y9, Y3, Y3
+	VAESENC Y9, Y4, Y4
+	VAESENC Y9, Y5, Y5
+	VAESENC Y9, Y6, Y6
+	VAESENC Y9, Y7, Y7
+	VBROADCASTI128 (schedule_encryption+64)(R8), Y9
+	VAESENC Y9, Y0, Y0
+	VAESENC Y9, Y1, Y1
+	VAESENC Y9, Y2, Y2
+	VAESENC Y9, Y3, Y3
+	VAESENC Y9, Y4, Y4
+	VAESENC Y9, Y5, Y5
+	VAESENC Y9, Y6, Y6
+	VAESENC Y9, Y7, Y7
+	VBROADCASTI128 (schedule_encryption+80)(R8), Y9
+	VAESENC Y9, Y0, Y0
+	VAESENC Y9, Y1, Y1
+	VAESENC Y9, Y2, Y2
+	VAESENC Y9, Y3, Y3
+	VAESENC Y9, Y4, Y4
+	VAESENC Y9, Y5, Y5
+	VAESENC Y9, Y6, Y6
+	VAESENC Y9, Y7, Y7
+	VBROADCASTI128 (schedule_encryption+96)(R8), Y9
+	VAESENC Y9, Y0, Y0
+	VAESENC Y9, Y1, Y1
+	VAESENC Y9, Y2, Y2
+	VAESENC Y9, Y3, Y3
+	VAESENC Y9, Y4, Y4
+	VAESENC Y9, Y5, Y5
+	VAESENC Y9, Y6, Y6
+	VAESENC Y9, Y7, Y7
+	VBROADCASTI128 (schedule_encryption+112)(R8), Y9
+	VAESENC Y9, Y0, Y0
+	VAESENC Y9, Y1, Y1
+	VAESENC Y9, Y2, Y2
+	VAESENC Y9, Y3, Y3
+	VAESENC Y9, Y4, Y4
+	VAESENC Y9, Y5, Y5
+	VAESENC Y9, Y6, Y6
+	VAESENC Y9, Y7, Y7
+	VBROADCASTI128 (schedule_encryption+128)(R8), Y9
+	VAESENC Y9, Y0, Y0
+	VAESENC Y9, Y1, Y1
+	VAESENC Y9, Y2, Y2
+	VAESENC Y9, Y3, Y3
+	VAESENC Y9, Y4, Y4
+	VAESENC Y9, Y5, Y5
+	VAESENC Y9, Y6, Y6
+	VAESENC Y9, Y7, Y7
+	VBROADCASTI128 (schedule_encryption+144)(R8), Y9
+	VAESENC Y9, Y0, Y0
+	VAESENC Y9, Y1, Y1
+	VAESENC Y9, Y2, Y2
+	VAESENC Y9, Y3, Y3
+	VAESENC Y9, Y4, Y4
+	VAESENC Y9, Y5, Y5
+	VAESENC Y9, Y6, Y6
+	VAESENC Y9, Y7, Y7
+	VBROADCASTI128 (schedule_encryption+160)(R8), Y9
+	VAESENCLAST Y9, Y0, Y0
+	VAESENCLAST Y9, Y1, Y1
+	VAESENCLAST Y9, Y2, Y2
+	VAESENCLAST Y9, Y3, Y3
+	VAESENCLAST Y9, Y4, Y4
+	VAESENCLAST Y9, Y5, Y5
+	VAESENCLAST Y9, Y6, Y6
+	VAESENCLAST Y9, Y7, Y7
+	CMPQ CX, $160
+	JEQ sharedLast
+
+	// Store this block, and take in the next.
+	MOVQ 0(SP), AX
+	MOVQ 16(SP), BX
+	VMOVDQU X0, (AX)(CX*1)
+	VEXTRACTI128 $1, Y0, (BX)(CX*1)
+	VMOVDQU 16(AX)(CX*1), X8
+	VINSERTI128 $1, 16(BX)(CX*1), Y8, Y8
+	VBROADCASTI128 (schedule_encryption+0)(R8), Y9
+	VPXOR Y9, Y8, Y8
+	VPXOR Y8, Y0, Y0
+	MOVQ 32(SP), AX
+	MOVQ 48(SP), BX
+	VMOVDQU X1, (AX)(CX*1)
+	VEXTRACTI128 $1, Y1, (BX)(CX*1)
+	VMOVDQU 16(AX)(CX*1), X8
+	VINSERTI128 $1, 16(BX)(CX*1), Y8, Y8
+	VPXOR Y9, Y8, Y8
+	VPXOR Y8, Y1, Y1
+	MOVQ 64(SP), AX
+	MOVQ 80(SP), BX
+	VMOVDQU X2, (AX)(CX*1)
+	VEXTRACTI128 $1, Y2, (BX)(CX*1)
+	VMOVDQU 16(AX)(CX*1), X8
+	VINSERTI128 $1, 16(BX)(CX*1), Y8, Y8
+	VPXOR Y9, Y8, Y8
+	VPXOR Y8, Y2, Y2
+	MOVQ 96(SP), AX
+	MOVQ 112(SP), BX
+	VMOVDQU X3, (AX)(CX*1)
+	VEXTRACTI128 $1, Y3, (BX)(CX*1)
+	VMOVDQU 16(AX)(CX*1), X8
+	VINSERTI128 $1, 16(BX)(CX*1), Y8, Y8
+	VPXOR Y9, Y8, Y8
+	VPXOR Y8, Y3, Y3
+	MOVQ 128(SP), AX
+	MOVQ 144(SP), BX
+	VMOVDQU X4, (AX)(CX*1)
+	VEXTRACTI128 $1, Y4, (BX)(CX*1)
+	VMOVDQU 16(AX)(CX*1), X8
+	VINSERTI128 $1, 16(BX)(CX*1), Y8, Y8
+	VPXOR Y9, Y8, Y8
+	VPXOR Y8, Y4, Y4
+	MOVQ 160(SP), AX
+	MOVQ 176(SP), BX
+	VMOVDQU X5, (AX)(CX*1)
+	VEXTRACTI128 $1, Y5, (BX)(CX*1)
+	VMOVDQU 16(AX)(CX*1), X8
+	VINSERTI128 $1, 16(BX)(CX*1), Y8, Y8
+	VPXOR Y9, Y8, Y8
+	VPXOR Y8, Y5, Y5
+	MOVQ 192(SP), AX
+	MOVQ 208(SP), BX
+	VMOVDQU X6, (AX)(CX*1)
+	VEXTRACTI128 $1, Y6, (BX)(CX*1)
+	VMOVDQU 16(AX)(CX*1), X8
+	VINSERTI128 $1, 16(BX)(CX*1), Y8, Y8
+	VPXOR Y9, Y8, Y8
+	VPXOR Y8, Y6, Y6
+	MOVQ 224(SP), AX
+	MOVQ 240(SP), BX
+	VMOVDQU X7, (AX)(CX*1)
+	VEXTRACTI128 $1, Y7, (BX)(CX*1)
+	VMOVDQU 16(AX)(CX*1), X8
+	VINSERTI128 $1, 16(BX)(CX*1), Y8, Y8
+	VPXOR Y9, Y8, Y8
+	VPXOR Y8, Y7, Y7
+	ADDQ $16, CX
+	JMP sharedBlock
+sharedLast:
+	MOVQ 0(SP), AX
+	MOVQ 16(SP), BX
+	VMOVDQU X0, (AX)(CX*1)
+	VEXTRACTI128 $1, Y0, (BX)(CX*1)
+	MOVQ 32(SP), AX
+	MOVQ 48(SP), BX
+	VMOVDQU X1, (AX)(CX*1)
+	VEXTRACTI128 $1, Y1, (BX)(CX*1)
+	MOVQ 64(SP), AX
+	MOVQ 80(SP), BX
+	VMOVDQU X2, (AX)(CX*1)
+	VEXTRACTI128 $1, Y2, (BX)(CX*1)
+	MOVQ 96(SP), AX
+	MOVQ 112(SP), BX
+	VMOVDQU X3, (AX)(CX*1)
+	VEXTRACTI128 $1, Y3, (BX)(CX*1)
+	MOVQ 128(SP), AX
+	MOVQ 144(SP), BX
+	VMOVDQU X4, (AX)(CX*1)
+	VEXTRACTI128 $1, Y4, (BX)(CX*1)
+	MOVQ 160(SP), AX
+	MOVQ 176(SP), BX
+	VMOVDQU X5, (AX)(CX*1)
+	VEXTRACTI128 $1, Y5, (BX)(CX*1)
+	MOVQ 192(SP), AX
+	MOVQ 208(SP), BX
+	VMOVDQU X6, (AX)(CX*1)
+	VEXTRACTI128 $1, Y6, (BX)(CX*1)
+	MOVQ 224(SP), AX
+	MOVQ 240(SP), BX
+	VMOVDQU X7, (AX)(CX*1)
+	VEXTRACTI128 $1, Y7, (BX)(CX*1)
+	JMP done
+mixed:
+	LEAQ 288(SP), R10
+	ANDQ $-32, R10
+	MOVQ 8(SP), R8
+	MOVQ 24(SP), R9
 	VMOVDQU schedule_iv(R8), X0
 	VINSERTI128 $1, schedule_iv(R9), Y0, Y0
 	VMOVDQU (schedule_encryption+0)(R8), X8
@@ -63,20 +467,8 @@ group:
 	VMOVDQU (schedule_encryption+160)(R8), X8
 	VINSERTI128 $1, (schedule_encryption+160)(R9), Y8, Y8
 	VMOVDQU Y8, 2560(R10)
-	LEAQ (2*lane__size)(SI), AX
-	CMPQ AX, DI
-	CMOVQHI DI, AX
-	MOVQ lane_row(AX), CX
-	MOVQ CX, 16(SP)
-	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R8
-	LEAQ (3*lane__size)(SI), AX
-	CMPQ AX, DI
-	CMOVQHI DI, AX
-	MOVQ lane_row(AX), CX
-	MOVQ CX, 24(SP)
-	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R9
+	MOVQ 40(SP), R8
+	MOVQ 56(SP), R9
 	VMOVDQU schedule_iv(R8), X1
 	VINSERTI128 $1, schedule_iv(R9), Y1, Y1
 	VMOVDQU (schedule_encryption+0)(R8), X8
@@ -112,20 +504,8 @@ group:
 	VMOVDQU (schedule_encryption+160)(R8), X8
 	VINSERTI128 $1, (schedule_encryption+160)(R9), Y8, Y8
 	VMOVDQU Y8, 2592(R10)
-	LEAQ (4*lane__size)(SI), AX
-	CMPQ AX, DI
-	CMOVQHI DI, AX
-	MOVQ lane_row(AX), CX
-	MOVQ CX, 32(SP)
-	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R8
-	LEAQ (5*lane__size)(SI), AX
-	CMPQ AX, DI
-	CMOVQHI DI, AX
-	MOVQ lane_row(AX), CX
-	MOVQ CX, 40(SP)
-	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R9
+	MOVQ 72(SP), R8
+	MOVQ 88(SP), R9
 	VMOVDQU schedule_iv(R8), X2
 	VINSERTI128 $1, schedule_iv(R9), Y2, Y2
 	VMOVDQU (schedule_encryption+0)(R8), X8
@@ -161,20 +541,8 @@ group:
 	VMOVDQU (schedule_encryption+160)(R8), X8
 	VINSERTI128 $1, (schedule_encryption+160)(R9), Y8, Y8
 	VMOVDQU Y8, 2624(R10)
-	LEAQ (6*lane__size)(SI), AX
-	CMPQ AX, DI
-	CMOVQHI DI, AX
-	MOVQ lane_row(AX), CX
-	MOVQ CX, 48(SP)
-	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R8
-	LEAQ (7*lane__size)(SI), AX
-	CMPQ AX, DI
-	CMOVQHI DI, AX
-	MOVQ lane_row(AX), CX
-	MOVQ CX, 56(SP)
-	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R9
+	MOVQ 104(SP), R8
+	MOVQ 120(SP), R9
 	VMOVDQU schedule_iv(R8), X3
 	VINSERTI128 $1, schedule_iv(R9), Y3, Y3
 	VMOVDQU (schedule_encryption+0)(R8), X8
@@ -210,20 +578,8 @@ group:
 	VMOVDQU (schedule_encryption+160)(R8), X8
 	VINSERTI128 $1, (schedule_encryption+160)(R9), Y8, Y8
 	VMOVDQU Y8, 2656(R10)
-	LEAQ (8*lane__size)(SI), AX
-	CMPQ AX, DI
-	CMOVQHI DI, AX
-	MOVQ lane_row(AX), CX
-	MOVQ CX, 64(SP)
-	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R8
-	LEAQ (9*lane__size)(SI), AX
-	CMPQ AX, DI
-	CMOVQHI DI, AX
-	MOVQ lane_row(AX), CX
-	MOVQ CX, 72(SP)
-	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R9
+	MOVQ 136(SP), R8
+	MOVQ 152(SP), R9
 	VMOVDQU schedule_iv(R8), X4
 	VINSERTI128 $1, schedule_iv(R9), Y4, Y4
 	VMOVDQU (schedule_encryption+0)(R8), X8
@@ -259,20 +615,8 @@ group:
 	VMOVDQU (schedule_encryption+160)(R8), X8
 	VINSERTI128 $1, (schedule_encryption+160)(R9), Y8, Y8
 	VMOVDQU Y8, 2688(R10)
-	LEAQ (10*lane__size)(SI), AX
-	CMPQ AX, DI
-	CMOVQHI DI, AX
-	MOVQ lane_row(AX), CX
-	MOVQ CX, 80(SP)
-	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R8
-	LEAQ (11*lane__size)(SI), AX
-	CMPQ AX, DI
-	CMOVQHI DI, AX
-	MOVQ lane_row(AX), CX
-	MOVQ CX, 88(SP)
-	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R9
+	MOVQ 168(SP), R8
+	MOVQ 184(SP), R9
 	VMOVDQU schedule_iv(R8), X5
 	VINSERTI128 $1, schedule_iv(R9), Y5, Y5
 	VMOVDQU (schedule_encryption+0)(R8), X8
@@ -308,20 +652,8 @@ group:
 	VMOVDQU (schedule_encryption+160)(R8), X8
 	VINSERTI128 $1, (schedule_encryption+160)(R9), Y8, Y8
 	VMOVDQU Y8, 2720(R10)
-	LEAQ (12*lane__size)(SI), AX
-	CMPQ AX, DI
-	CMOVQHI DI, AX
-	MOVQ lane_row(AX), CX
-	MOVQ CX, 96(SP)
-	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R8
-	LEAQ (13*lane__size)(SI), AX
-	CMPQ AX, DI
-	CMOVQHI DI, AX
-	MOVQ lane_row(AX), CX
-	MOVQ CX, 104(SP)
-	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R9
+	MOVQ 200(SP), R8
+	MOVQ 216(SP), R9
 	VMOVDQU schedule_iv(R8), X6
 	VINSERTI128 $1, schedule_iv(R9), Y6, Y6
 	VMOVDQU (schedule_encryption+0)(R8), X8
@@ -357,20 +689,8 @@ group:
 	VMOVDQU (schedule_encryption+160)(R8), X8
 	VINSERTI128 $1, (schedule_encryption+160)(R9), Y8, Y8
 	VMOVDQU Y8, 2752(R10)
-	LEAQ (14*lane__size)(SI), AX
-	CMPQ AX, DI
-	CMOVQHI DI, AX
-	MOVQ lane_row(AX), CX
-	MOVQ CX, 112(SP)
-	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R8
-	LEAQ (15*lane__size)(SI), AX
-	CMPQ AX, DI
-	CMOVQHI DI, AX
-	MOVQ lane_row(AX), CX
-	MOVQ CX, 120(SP)
-	MOVQ lane_key(AX), AX
-	MOVQ Key_schedule(AX), R9
+	MOVQ 232(SP), R8
+	MOVQ 248(SP), R9
 	VMOVDQU schedule_iv(R8), X7
 	VINSERTI128 $1, schedule_iv(R9), Y7, Y7
 	VMOVDQU (schedule_encryption+0)(R8), X8
@@ -410,54 +730,54 @@ group:
 	// Take in the first block.
 	XORQ CX, CX
 	MOVQ 0(SP), AX
-	MOVQ 8(SP), BX
+	MOVQ 16(SP), BX
 	VMOVDQU 0(AX)(CX*1), X8
 	VINSERTI128 $1, 0(BX)(CX*1), Y8, Y8
 	VPXOR 0(R10), Y8, Y8
 	VPXOR Y8, Y0, Y0
-	MOVQ 16(SP), AX
-	MOVQ 24(SP), BX
+	MOVQ 32(SP), AX
+	MOVQ 48(SP), BX
 	VMOVDQU 0(AX)(CX*1), X8
 	VINSERTI128 $1, 0(BX)(CX*1), Y8, Y8
 	VPXOR 32(R10), Y8, Y8
 	VPXOR Y8, Y1, Y1
-	MOVQ 32(SP), AX
-	MOVQ 40(SP), BX
+	MOVQ 64(SP), AX
+	MOVQ 80(SP), BX
 	VMOVDQU 0(AX)(CX*1), X8
 	VINSERTI128 $1, 0(BX)(CX*1), Y8, Y8
 	VPXOR 64(R10), Y8, Y8
 	VPXOR Y8, Y2, Y2
-	MOVQ 48(SP), AX
-	MOVQ 56(SP), BX
+	MOVQ 96(SP), AX
+	MOVQ 112(SP), BX
 	VMOVDQU 0(AX)(CX*1), X8
 	VINSERTI128 $1, 0(BX)(CX*1), Y8, Y8
 	VPXOR 96(R10), Y8, Y8
 	VPXOR Y8, Y3, Y3
-	MOVQ 64(SP), AX
-	MOVQ 72(SP), BX
+	MOVQ 128(SP), AX
+	MOVQ 144(SP), BX
 	VMOVDQU 0(AX)(CX*1), X8
 	VINSERTI128 $1, 0(BX)(CX*1), Y8, Y8
 	VPXOR 128(R10), Y8, Y8
 	VPXOR Y8, Y4, Y4
-	MOVQ 80(SP), AX
-	MOVQ 88(SP), BX
+	MOVQ 160(SP), AX
+	MOVQ 176(SP), BX
 	VMOVDQU 0(AX)(CX*1), X8
 	VINSERTI128 $1, 0(BX)(CX*1), Y8, Y8
 	VPXOR 160(R10), Y8, Y8
 	VPXOR Y8, Y5, Y5
-	MOVQ 96(SP), AX
-	MOVQ 104(SP), BX
+	MOVQ 192(SP), AX
+	MOVQ 208(SP), BX
 	VMOVDQU 0(AX)(CX*1), X8
 	VINSERTI128 $1, 0(BX)(CX*1), Y8, Y8
 	VPXOR 192(R10), Y8, Y8
 	VPXOR Y8, Y6, Y6
-	MOVQ 112(SP), AX
-	MOVQ 120(SP), BX
+	MOVQ 224(SP), AX
+	MOVQ 240(SP), BX
 	VMOVDQU 0(AX)(CX*1), X8
 	VINSERTI128 $1, 0(BX)(CX*1), Y8, Y8
 	VPXOR 224(R10), Y8, Y8
 	VPXOR Y8, Y7, Y7
-block:
+mixedBlock:
 	VAESENC 256(R10), Y0, Y0
 	VAESENC 288(R10), Y1, Y1
 	VAESENC 320(R10), Y2, Y2
@@ -539,67 +859,67 @@ block:
 	VAESENCLAST 2752(R10), Y6, Y6
 	VAESENCLAST 2784(R10), Y7, Y7
 	CMPQ CX, $160
-	JEQ last
+	JEQ mixedLast
 
 	// Store this block, and take in the next.
 	MOVQ 0(SP), AX
-	MOVQ 8(SP), BX
+	MOVQ 16(SP), BX
 	VMOVDQU X0, (AX)(CX*1)
 	VEXTRACTI128 $1, Y0, (BX)(CX*1)
 	VMOVDQU 16(AX)(CX*1), X8
 	VINSERTI128 $1, 16(BX)(CX*1), Y8, Y8
 	VPXOR 0(R10), Y8, Y8
 	VPXOR Y8, Y0, Y0
-	MOVQ 16(SP), AX
-	MOVQ 24(SP), BX
+	MOVQ 32(SP), AX
+	MOVQ 48(SP), BX
 	VMOVDQU X1, (AX)(CX*1)
 	VEXTRACTI128 $1, Y1, (BX)(CX*1)
 	VMOVDQU 16(AX)(CX*1), X8
 	VINSERTI128 $1, 16(BX)(CX*1), Y8, Y8
 	VPXOR 32(R10), Y8, Y8
 	VPXOR Y8, Y1, Y1
-	MOVQ 32(SP), AX
-	MOVQ 40(SP), BX
+	MOVQ 64(SP), AX
+	MOVQ 80(SP), BX
 	VMOVDQU X2, (AX)(CX*1)
 	VEXTRACTI128 $1, Y2, (BX)(CX*1)
 	VMOVDQU 16(AX)(CX*1), X8
 	VINSERTI128 $1, 16(BX)(CX*1), Y8, Y8
 	VPXOR 64(R10), Y8, Y8
 	VPXOR Y8, Y2, Y2
-	MOVQ 48(SP), AX
-	MOVQ 56(SP), BX
+	MOVQ 96(SP), AX
+	MOVQ 112(SP), BX
 	VMOVDQU X3, (AX)(CX*1)
 	VEXTRACTI128 $1, Y3, (BX)(CX*1)
 	VMOVDQU 16(AX)(CX*1), X8
 	VINSERTI128 $1, 16(BX)(CX*1), Y8, Y8
 	VPXOR 96(R10), Y8, Y8
 	VPXOR Y8, Y3, Y3
-	MOVQ 64(SP), AX
-	MOVQ 72(SP), BX
+	MOVQ 128(SP), AX
+	MOVQ 144(SP), BX
 	VMOVDQU X4, (AX)(CX*1)
 	VEXTRACTI128 $1, Y4, (BX)(CX*1)
 	VMOVDQU 16(AX)(CX*1), X8
 	VINSERTI128 $1, 16(BX)(CX*1), Y8, Y8
 	VPXOR 128(R10), Y8, Y8
 	VPXOR Y8, Y4, Y4
-	MOVQ 80(SP), AX
-	MOVQ 88(SP), BX
+	MOVQ 160(SP), AX
+	MOVQ 176(SP), BX
 	VMOVDQU X5, (AX)(CX*1)
 	VEXTRACTI128 $1, Y5, (BX)(CX*1)
 	VMOVDQU 16(AX)(CX*1), X8
 	VINSERTI128 $1, 16(BX)(CX*1), Y8, Y8
 	VPXOR 160(R10), Y8, Y8
 	VPXOR Y8, Y5, Y5
-	MOVQ 96(SP), AX
-	MOVQ 104(SP), BX
+	MOVQ 192(SP), AX
+	MOVQ 208(SP), BX
 	VMOVDQU X6, (AX)(CX*1)
 	VEXTRACTI128 $1, Y6, (BX)(CX*1)
 	VMOVDQU 16(AX)(CX*1), X8
 	VINSERTI128 $1, 16(BX)(CX*1), Y8, Y8
 	VPXOR 192(R10), Y8, Y8
 	VPXOR Y8, Y6, Y6
-	MOVQ 112(SP), AX
-	MOVQ 120(SP), BX
+	MOVQ 224(SP), AX
+	MOVQ 240(SP), BX
 	VMOVDQU X7, (AX)(CX*1)
 	VEXTRACTI128 $1, Y7, (BX)(CX*1)
 	VMOVDQU 16(AX)(CX*1), X8
@@ -607,40 +927,41 @@ block:
 	VPXOR 224(R10), Y8, Y8
 	VPXOR Y8, Y7, Y7
 	ADDQ $16, CX
-	JMP block
-last:
+	JMP mixedBlock
+mixedLast:
 	MOVQ 0(SP), AX
-	MOVQ 8(SP), BX
+	MOVQ 16(SP), BX
 	VMOVDQU X0, (AX)(CX*1)
 	VEXTRACTI128 $1, Y0, (BX)(CX*1)
-	MOVQ 16(SP), AX
-	MOVQ 24(SP), BX
+	MOVQ 32(SP), AX
+	MOVQ 48(SP), BX
 	VMOVDQU X1, (AX)(CX*1)
 	VEXTRACTI128 $1, Y1, (BX)(CX*1)
-	MOVQ 32(SP), AX
-	MOVQ 40(SP), BX
+	MOVQ 64(SP), AX
+	MOVQ 80(SP), BX
 	VMOVDQU X2, (AX)(CX*1)
 	VEXTRACTI128 $1, Y2, (BX)(CX*1)
-	MOVQ 48(SP), AX
-	MOVQ 56(SP), BX
+	MOVQ 96(SP), AX
+	MOVQ 112(SP), BX
 	VMOVDQU X3, (AX)(CX*1)
 	VEXTRACTI128 $1, Y3, (BX)(CX*1)
-	MOVQ 64(SP), AX
-	MOVQ 72(SP), BX
+	MOVQ 128(SP), AX
+	MOVQ 144(SP), BX
 	VMOVDQU X4, (AX)(CX*1)
 	VEXTRACTI128 $1, Y4, (BX)(CX*1)
-	MOVQ 80(SP), AX
-	MOVQ 88(SP), BX
+	MOVQ 160(SP), AX
+	MOVQ 176(SP), BX
 	VMOVDQU X5, (AX)(CX*1)
 	VEXTRACTI128 $1, Y5, (BX)(CX*1)
-	MOVQ 96(SP), AX
-	MOVQ 104(SP), BX
+	MOVQ 192(SP), AX
+	MOVQ 208(SP), BX
 	VMOVDQU X6, (AX)(CX*1)
 	VEXTRACTI128 $1, Y6, (BX)(CX*1)
-	MOVQ 112(SP), AX
-	MOVQ 120(SP), BX
+	MOVQ 224(SP), AX
+	MOVQ 240(SP), BX
 	VMOVDQU X7, (AX)(CX*1)
 	VEXTRACTI128 $1, Y7, (BX)(CX*1)
+done:
 	ADDQ $(16*lane__size), SI
 	CMPQ SI, DI
 	JLS group
