@@ -170,7 +170,7 @@ func TestASwitchWithinAPairLosesNothing(t *testing.T) {
 	source := startEncoder(t, ports[:]...)
 	restart := func(side int) {
 		t.Helper()
-		_ = runs[side][0].signal(syscall.SIGKILL).Wait()
+		kill(runs[side][0])
 		again := start(side)
 		eventually(t, "it is on air again", func() bool { return len(media(again.stdout.Bytes())) > 0 })
 		runs[side] = append(runs[side], again)
