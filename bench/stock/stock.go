@@ -17,15 +17,20 @@ import (
 
 const keySize, pairingSize = 34, 235
 
-// Cards adds count certified chips, each with a card, and returns them in order.
-// The same count gives the same chips.
-func Cards(ctx context.Context, h *operator.Headend, count int) ([]klad.ChipID, error) {
+// Chips returns count ids in order. The same count gives the same chips.
+func Chips(count int) []klad.ChipID {
 	random := rand.New(rand.NewPCG(1, uint64(count)))
 	ids := make([]klad.ChipID, count)
 	for i := range ids {
 		binary.BigEndian.PutUint64(ids[i][:], random.Uint64())
 	}
 	slices.SortFunc(ids, store.CompareChips)
+	return ids
+}
+
+// Cards adds the [Chips] of a count as certified, each with a card, and returns them.
+func Cards(ctx context.Context, h *operator.Headend, count int) ([]klad.ChipID, error) {
+	ids := Chips(count)
 	return ids, h.Change(ctx, &operator.Entry{Action: "stock"}, func(tx *store.Tx) error {
 		settings, err := tx.Settings()
 		if err != nil {

@@ -51,7 +51,10 @@ func New(t *testing.T, location string, cards int) *Site {
 	s := &Site{T: t, location: location, Tokens: map[token.Role]string{}}
 	s.Config = server.Config{Log: slog.New(slog.NewTextHandler(t.Output(), nil)), Version: "test", Rate: token.DefaultRate, Console: console.Options{Zone: time.UTC}}
 	s.options = store.Options{KeyFile: filepath.Join(t.TempDir(), "key"), Now: s.Now}
+	const age = 40 * 24 * time.Hour // so that a test can give it a past
+	s.Advance(-age)
 	s.fill(cards)
+	s.Advance(age)
 	for _, role := range []token.Role{token.Viewer, token.Billing, token.Admin} {
 		s.Tokens[role] = Must(token.New(t.Context(), s.Headend, string(role), role))
 	}

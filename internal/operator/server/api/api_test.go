@@ -63,24 +63,30 @@ func (s site) holds(card int, packages ...string) {
 
 func testSales(s site) {
 	card, sport := s.path(0), s.path(0)+"/subscriptions/sport"
-	s.does("PUT "+sport, "", `"outcome":"added"`, `"packages":["Sport"]`)
+	s.does("PUT "+sport, "", `"outcome":"added"`)
+	s.holds(0, "Sport")
 	s.does("PUT "+sport, `{"from":null,"until":null}`, `"outcome":"unchanged"`)
 	s.does("GET "+card, "", `{"service":101,"can_watch":true,"reason":"active"`, `{"service":103,"can_watch":false,"reason":"not-subscribed"`)
 
 	// curl -d calls its body a form.
 	s.Want(s.Call(token.Billing, "PUT "+sport, `{"until":"2100-01-01T05:30:00+05:30"}`, "Content-Type", "application/x-www-form-urlencoded"),
-		http.StatusOK, `"until":"2100-01-01T00:00:00Z"`)
+		http.StatusOK, `"outcome":"changed"`)
+	s.does("GET "+card, "", `"until":"2100-01-01T00:00:00Z"`)
 	const next = `{"from":"2100-01-01T00:00:00Z","until":"2100-02-01T00:00:00Z"}`
-	s.does("PUT "+sport+"?renew=true", next, `"until":"2100-02-01T00:00:00Z","state":"active"`)
+	s.does("PUT "+sport+"?renew=true", next)
+	s.does("GET "+card, "", `"until":"2100-02-01T00:00:00Z","state":"active"`)
 	s.does("PUT "+sport+"?renew=true", next, `"outcome":"unchanged"`)
-	s.does("PUT "+sport, next, `"outcome":"removed"`, `"state":"pending"`)
-	s.does("PUT "+sport, "{}", `"state":"active"`)
+	s.does("PUT "+sport, next, `"outcome":"removed"`)
+	s.does("GET "+card, "", `"state":"pending"`)
+	s.does("PUT "+sport, "{}")
+	s.holds(0, "Sport")
 
-	s.does("POST "+card+"/suspend", "", `"suspended":true`)
+	s.does("POST "+card+"/suspend", "")
 	s.holds(0)
 	s.does("POST "+card+"/resume", "")
 	s.holds(0, "Sport")
-	s.does("PUT "+card+"/customer", `{"customer":"K-17"}`, `"customer":"K-17"`)
+	s.does("PUT "+card+"/customer", `{"customer":"K-17"}`)
+	s.does("GET "+card, "", `"customer":"K-17"`)
 	s.does("DELETE "+sport, next, `"outcome":"removed"`)
 	s.does("DELETE "+sport, "", `"outcome":"unchanged"`)
 	s.holds(0)

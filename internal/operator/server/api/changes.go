@@ -68,10 +68,10 @@ type customerEdit struct {
 	Body Customer
 }
 
-// A Change is what a request came to, and the card as it is afterwards.
+// A Change is what a request came to. To read the card as well would cost more than the change.
 type Change struct {
 	Outcome operator.Outcome `json:"outcome" enum:"added,changed,removed,unchanged"`
-	operator.Card
+	Chip    string           `json:"chip"`
 }
 
 func (in *CardEdit) apply(ctx context.Context, h *operator.Headend, e operator.Edit) (change Change, err error) {
@@ -82,19 +82,15 @@ func (in *CardEdit) apply(ctx context.Context, h *operator.Headend, e operator.E
 	if err != nil {
 		return change, err
 	}
-	card, err := h.Card(ctx, e.Chip)
-	return Change{outcomes[0], card}, err
+	return Change{outcomes[0], e.Chip.String()}, nil
 }
 
-func refresh(ctx context.Context, h *operator.Headend, in *ChipPath) (operator.Card, error) {
+func refresh(ctx context.Context, h *operator.Headend, in *ChipPath) (Change, error) {
 	chip, err := problem.ParseChip(in.Chip)
-	if err != nil {
-		return operator.Card{}, err
+	if err == nil {
+		_, err = h.Refresh(ctx, []klad.ChipID{chip})
 	}
-	if _, err := h.Refresh(ctx, []klad.ChipID{chip}); err != nil {
-		return operator.Card{}, err
-	}
-	return h.Card(ctx, chip)
+	return Change{operator.Changed, chip.String()}, err
 }
 
 func (a *API) addChanges() {

@@ -46,7 +46,7 @@ func roughly(estimate operator.Seconds) string {
 	}
 }
 
-// takeAway applies an edit by which a card loses some packages, and says when its picture goes.
+// takeAway applies an edit by which a card loses some packages, and says when its keys run out.
 func (v *visit) takeAway(e operator.Edit, done string) (string, error) {
 	before, err := v.card()
 	if err != nil {
@@ -66,7 +66,7 @@ func (v *visit) takeAway(e operator.Edit, done string) (string, error) {
 		}
 	}
 	if longest > 0 {
-		done += "; the picture goes in about " + roughly(longest)
+		done += "; that takes effect in about " + roughly(longest)
 	}
 	return done, nil
 }

@@ -126,6 +126,9 @@ func trade(s *servertest.Site) {
 	const days = 30
 	random, shop := rand.New(rand.NewPCG(1, 2)), s.Headend.As("api:shop")
 	s.Advance(-days * 24 * time.Hour)
+	servertest.Must(shop.Apply(s.Context(), operator.Edit{Action: operator.Refer, Chip: s.Chips[0], Customer: "C-10482"},
+		operator.Edit{Action: operator.Subscribe, Chip: s.Chips[0], Package: "News"},
+		operator.Edit{Action: operator.Subscribe, Chip: s.Chips[0], Package: "Sport", Term: operator.Term{Until: s.Now().AddDate(0, 0, days-2).Truncate(time.Hour)}}))
 	for chips := range slices.Chunk(s.Chips[1:], len(s.Chips)/days) {
 		var edits []operator.Edit
 		for _, chip := range chips {
@@ -137,8 +140,6 @@ func trade(s *servertest.Site) {
 		s.Advance(24 * time.Hour)
 		servertest.Must(s.Headend.ApplyDue(s.Context()))
 	}
-	servertest.Must(shop.Apply(s.Context(), operator.Edit{Action: operator.Refer, Chip: s.Chips[0], Customer: "C-10482"},
-		operator.Edit{Action: operator.Subscribe, Chip: s.Chips[0], Package: "News"}))
 }
 
 func TestInChromium(t *testing.T) {
@@ -150,32 +151,33 @@ func TestInChromium(t *testing.T) {
 
 	b.loads(chromedp.Navigate(s.URL))
 	b.save("sign-in")
-	b.enter("[name=token]", s.Tokens[token.Billing])
+	b.enter("[name=token]", servertest.Must(token.New(t.Context(), s.Headend, "desk", token.Billing)))
 	b.shows("#subscribers", fmt.Sprint(servertest.Must(s.Headend.Report(t.Context(), time.Time{})).Cards))
 	b.enter("[name=q]", "c-10482")
 	b.shows("#watch", "no subscription to a package that holds this service, such as Films")
 
-	b.tabTo("[name=package]")
+	b.shows("#watch", "The subscription to Sport ended at")
+	b.tabTo("select[name=package]")
 	b.press("F")
 	b.enter("#sell button", "")
 	b.shows("[role=status]", "Sold Films until")
+	b.save("card")
 	b.confirm(`[aria-label="Cancel News"]`)
-	b.shows("[role=status]", "Cancelled News; the picture goes in about")
+	b.shows("[role=status]", "Cancelled News; that takes effect in about")
 	b.confirm("[popovertarget=suspend]")
 	b.shows("#watch", "The card is suspended")
 	b.enter("#resume", "")
 	b.enter("#refresh", "")
-	b.shows("main > section", "console:billing\tcard refresh")
+	b.shows("main > section", "console:desk\tcard refresh")
 	if got := s.Card(s.Chips[0]).Packages; !slices.Equal(got, []string{"Films"}) {
 		t.Errorf("the card holds %q", got)
 	}
-	b.save("card")
 
 	b.enter(`nav [href="/"]`, "")
 	b.shows("#key-changes", "News\tKey ")
 	b.fits("desktop", map[string]string{"overview": "/", "cards": "/cards", "log": "/log"})
 	b.OK(chromedp.Do(b.ctx, chromedp.EmulateViewport(360, 740, chromedp.EmulateMobile, chromedp.EmulateTouch)))
-	b.fits("phone", map[string]string{"overview": "/", "card": card})
+	b.fits("phone", map[string]string{"overview": "/", "cards": "/cards", "card": card})
 
 	s.OK(s.Headend.AddPackage(t.Context(), "A"+hostile[1:], nil))
 	s.Apply(operator.Edit{Action: operator.Refer, Chip: s.Chips[0], Customer: hostile}, operator.Edit{Action: operator.Refer, Chip: s.Chips[1], Customer: hostile},

@@ -165,7 +165,7 @@ func TestSelling(t *testing.T) {
 	}
 	s.Want(c.do("sell", "package=Sport&months=1&until=2100-01-14"), http.StatusSeeOther)
 	has("until 2100-01-14T18:30:00Z")
-	s.Want(c.get(c.card), 200, "Sport runs until 2100-01-15 00:00")
+	s.Want(c.get(c.card), 200, "Sport runs until 2100-01-15 00:00", `"dim">until 2100-01-15 00:00<`, "Times are in IST")
 
 	form := "package=Sport&months=3&" + c.hidden()
 	s.Want(c.post(c.card+"/sell", form), http.StatusSeeOther)

@@ -27,6 +27,8 @@ var spans = []span{
 const (
 	defaultSpan = 1
 	recentRows  = 6
+	// settling is how long a subscription may be due before that is worth a warning.
+	settling = 5 * time.Second
 )
 
 type overview struct {
@@ -54,6 +56,7 @@ func (v *visit) overview() (err error) {
 	if o.Warnings, err = v.headend.Warnings(ctx); err != nil {
 		return err
 	}
+	o.Warnings = slices.DeleteFunc(o.Warnings, func(w operator.Warning) bool { return time.Since(w.Since).Abs() < settling })
 	if o.KeyChanges, err = v.keyChanges(); err != nil {
 		return err
 	}

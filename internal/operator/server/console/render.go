@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"net/http"
 	"path"
+	"regexp"
 	"strings"
 	"time"
 	"unicode"
@@ -27,7 +28,8 @@ func parsePages(zone *time.Location) pages {
 		"count":    func(n int) string { return human.Count(uint64(n)) },
 		"minute":   func(t time.Time) string { return t.In(zone).Format(minuteLayout) },
 		"second":   func(t time.Time) string { return t.In(zone).Format(time.DateTime) },
-		"zone":     func() string { return time.Now().In(zone).Format("MST") },
+		"zone":     func() string { return zoneName(zone) },
+		"detail":   func(e operator.Entry) string { return detail(e, zone) },
 		"sentence": sentence,
 		"services": func(ids []uint16) string { return strings.ReplaceAll(operator.ServiceList(ids), ",", ", ") },
 	}).ParseFS(files, "parts/*.html"))
@@ -37,6 +39,28 @@ func parsePages(zone *time.Location) pages {
 		all[strings.TrimSuffix(path.Base(name), ".html")] = template.Must(template.Must(parts.Clone()).ParseFS(files, name))
 	}
 	return all
+}
+
+func zoneName(zone *time.Location) string {
+	if zone == time.Local {
+		return "the server's zone, now " + time.Now().Format("MST")
+	}
+	return zone.String()
+}
+
+var loggedTime = regexp.MustCompile(`\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ`)
+
+// detail puts the dates of a subscription into the zone of all the others on the page.
+func detail(e operator.Entry, zone *time.Location) string {
+	if e.Package == "" {
+		return e.Detail
+	}
+	return loggedTime.ReplaceAllStringFunc(e.Detail, func(text string) string {
+		if t, err := time.Parse(time.RFC3339, text); err == nil {
+			return t.In(zone).Format(minuteLayout)
+		}
+		return text
+	})
 }
 
 // sentence turns a message into one.
