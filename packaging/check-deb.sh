@@ -36,7 +36,7 @@ for command in scrambler descrambler casctl; do
 	done
 done
 if command -v systemd-analyze >/dev/null; then
-	systemd-analyze verify --man=no keyladder-scrambler@check.service
+	systemd-analyze verify --man=no keyladder-scrambler@check.service keyladder-expire@check.timer keyladder-expire@check.service
 fi
 
 casctl demo keys

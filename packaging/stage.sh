@@ -83,7 +83,7 @@ stage() {
 	licences "$2" "$3" >"$1/share/doc/keyladder/THIRD-PARTY-LICENSES"
 	if [ "$2" = linux ]; then
 		mkdir -p "$1/lib/systemd/system" "$1/lib/sysusers.d"
-		cp packaging/systemd/keyladder-scrambler@.service "$1/lib/systemd/system/"
+		cp packaging/systemd/keyladder-* "$1/lib/systemd/system/"
 		cp packaging/systemd/sysusers.conf "$1/lib/sysusers.d/keyladder.conf"
 	fi
 	chmod -R u+w,go=rX "$1"

@@ -19,9 +19,9 @@ import (
 )
 
 func newHeadendCommand(console *cli.Console) *cobra.Command {
-	return group("headend", "Make a head-end, give it certificates, re-key it",
+	return group("headend", "Make a head-end, give it certificates, re-key it, back it up",
 		newHeadendInitCommand(console), newImportCommand(console), newHeadendStatusCommand(console),
-		newHeadendRekeyCommand(console), newRetireCommand(console), newTrustCommand(console), newSetCommand(console))
+		newHeadendRekeyCommand(console), newRetireCommand(console), newTrustCommand(console), newBackupCommand(console), newRestoreCommand(console), newSetCommand(console))
 }
 
 // parseID reads a 16-bit id as broadcasters write it. A leading zero does not make it octal.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"runtime/debug"
 	"time"
 
 	"github.com/keyladder/keyladder/internal/message/human"
@@ -64,6 +65,7 @@ func (o *order) load(c call, h *operator.Headend) error {
 	if o.file == "" {
 		return nil
 	}
+	debug.SetGCPercent(40) // a list is bytes without pointers, so to collect often costs little
 	o.passedOver = map[string]*store.Faults{}
 	faults, err := o.eachRow(c, o.columns(), o.add)
 	if err != nil || faults.Count == 0 {

@@ -32,7 +32,7 @@ func TestScripts(t *testing.T) {
 func TestScriptsOnPostgreSQL(t *testing.T) {
 	t.Parallel()
 	server := pgtest.New(t)
-	runScripts(t, testscript.Params{Files: []string{"testdata/script/operate.txtar"}}, func() string { return server.URL(t) })
+	runScripts(t, testscript.Params{Files: []string{"testdata/script/operate.txtar", "testdata/script/backup.txtar"}}, func() string { return server.URL(t) })
 }
 
 // runScripts gives each script the three commands, the clip as $CLIP, and an empty place for a head-end as $H.

@@ -95,7 +95,7 @@ func printSynced(c call, synced *operator.Synced, asJSON bool) error {
 	return errors.Join(printTable(out, rows), out.Flush())
 }
 
-// printEdits leaves errors to the buffer, which keeps its first. Names and references are printable.
+// printEdits leaves errors to the buffer, which keeps its first. The names of packages are printable.
 func printEdits(out *bufio.Writer, verb string, edits *operator.List, onlySome bool) {
 	shown := 0
 	for items := range edits.ByChip() {
@@ -104,11 +104,7 @@ func printEdits(out *bufio.Writer, verb string, edits *operator.List, onlySome b
 			return
 		}
 		for _, e := range items {
-			what := strings.TrimSpace(e.Package + "  " + e.Term.String())
-			if e.Action == operator.Refer {
-				what = "customer " + e.Customer
-			}
-			fmt.Fprintln(out, verb+"  "+e.Chip.String()+"  "+what)
+			_, _ = out.WriteString(strings.TrimSpace(verb+"  "+e.Chip.String()+"  "+e.Package+"  "+e.Term.String()) + "\n")
 		}
 		shown += len(items)
 	}

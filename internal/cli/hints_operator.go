@@ -12,4 +12,5 @@ var operatorHints = hints{
 	fault.ChangePackage: "choose another name, or use casctl package change",
 	fault.ListCertified: "check the id with casctl authority list",
 	fault.ForceSync:     "check the file with --dry-run, and give --force if it is right",
+	fault.UseOldKeyFile: "take a later backup, or restore into an empty place with --key-file SUBJECT and then run casctl headend rekey --breach",
 }

@@ -88,11 +88,7 @@ func (s *state) describe(chip store.Chip, a *account) Card {
 
 // describeChips returns the cards of chips, in the same order.
 func (s *state) describeChips(tx *store.Tx, chips []store.Chip) ([]Card, error) {
-	ids := make([]klad.ChipID, len(chips))
-	for i, chip := range chips {
-		ids[i] = chip.ID
-	}
-	stored, err := tx.Accounts(ids)
+	stored, err := tx.Accounts(idsOf(chips))
 	if err != nil {
 		return nil, err
 	}

@@ -21,6 +21,8 @@ type office struct {
 	*testing.T
 	*Headend
 	location  string
+	place     func(*testing.T) string // gives an empty location
+	keys      []klad.ChipKey          // the spare's first
 	options   store.Options
 	authority *authority.Authority
 	clock     atomic.Int64
@@ -48,6 +50,7 @@ func newOffice(t *testing.T, location string) *office {
 		o.chips = append(o.chips, keys[len(keys)-1].ID())
 	}
 	o.spare, o.chips = o.chips[0], o.chips[1:]
+	o.keys = keys
 	got(o.authority.Certify(t.Context(), authority.Keys(keys)))
 	o.Headend = got(Init(t.Context(), location, o.options, got(authority.ReadPublicKey(o.authority.PublicKeyFile())), DefaultSystemID))
 	t.Cleanup(func() { o.Close() })
@@ -64,11 +67,13 @@ func newOffice(t *testing.T, location string) *office {
 	return o
 }
 
-func (o *office) importBundle() {
+func (o *office) publish() *bytes.Buffer {
 	var published bytes.Buffer
 	got(o.authority.Publish(o.Context(), &published))
-	got(o.Import(o.Context(), &published))
+	return &published
 }
+
+func (o *office) importBundle() { got(o.Import(o.Context(), o.publish())) }
 
 func (o *office) time() time.Time            { return time.Unix(o.clock.Load(), 0).UTC() }
 func (o *office) in(seconds int) time.Time   { return o.time().Add(time.Duration(seconds) * time.Second) }
@@ -127,9 +132,11 @@ func TestRecordsOnBothDatabases(t *testing.T) {
 			"against a model": testAgainstModel, "life of a subscription": testLifeOfSubscription, "refusals": testRefusals,
 			"concurrent sales": testConcurrentSales, "several schedulers": testSeveralSchedulers, "search": testSearch,
 			"log pages": testLogPages, "lists": testLists, "sync": testSync, "removals": testRemovals,
+			"restore anew": testRestoreAnew, "restore after a bad import": testRestoreAfterBadImport,
 		} {
 			t.Run(name, func(t *testing.T) {
 				o := newOffice(t, place(t))
+				o.place = place
 				test(o)
 				got(o.VerifyLog(t.Context(), ""))
 			})

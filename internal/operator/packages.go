@@ -76,23 +76,27 @@ func (h *Headend) AddPackage(ctx context.Context, name string, services []uint16
 		return err
 	}
 	return h.update(ctx, &Entry{Action: "package add", Package: name, Detail: "services " + ServiceList(services)}, func(tx *store.Tx, s *state) error {
-		if existing, err := s.findPackage(name); err == nil {
-			return fault.ChangePackage.Mends(refuse(ErrConflict, "there is already a package %q", existing.Name))
-		}
-		if len(s.packages) >= MaxPackages {
-			return refuse(ErrConflict, "a head-end has at most %d packages; remove one first", MaxPackages)
-		}
-		if s.NextPackage > math.MaxUint16 {
-			return refuse(ErrConflict, "this head-end has used all %d package ids; change a package that exists", math.MaxUint16)
-		}
-		p := &keyedPackage{Package: store.Package{ID: uint16(s.NextPackage), Name: norm.NFC.String(name)}}
-		s.NextPackage++
-		s.packages = append(s.packages, p)
-		if err := s.define(tx, p, services); err != nil {
-			return err
-		}
-		return drawKey(tx, p)
+		return s.addPackage(tx, name, services)
 	})
+}
+
+func (s *state) addPackage(tx *store.Tx, name string, services []uint16) error {
+	if existing, err := s.findPackage(name); err == nil {
+		return fault.ChangePackage.Mends(refuse(ErrConflict, "there is already a package %q", existing.Name))
+	}
+	if len(s.packages) >= MaxPackages {
+		return refuse(ErrConflict, "a head-end has at most %d packages; remove one first", MaxPackages)
+	}
+	if s.NextPackage > math.MaxUint16 {
+		return refuse(ErrConflict, "this head-end has used all %d package ids; change a package that exists", math.MaxUint16)
+	}
+	p := &keyedPackage{Package: store.Package{ID: uint16(s.NextPackage), Name: norm.NFC.String(name)}}
+	s.NextPackage++
+	s.packages = append(s.packages, p)
+	if err := s.define(tx, p, services); err != nil {
+		return err
+	}
+	return drawKey(tx, p)
 }
 
 // ChangePackage replaces the services of a package.
@@ -105,20 +109,25 @@ func (h *Headend) ChangePackage(ctx context.Context, name string, services []uin
 func (h *Headend) RemovePackage(ctx context.Context, name string) (subscriptions int, err error) {
 	entry := &Entry{Action: "package remove", Package: name}
 	err = h.updatePackage(ctx, entry, func(tx *store.Tx, s *state, p *keyedPackage) (err error) {
-		if subscriptions, err = h.newDesk(tx, s).logLoss(p); err != nil {
-			return err
-		}
+		subscriptions, err = h.newDesk(tx, s).removePackage(p)
 		entry.Result = fmt.Sprint("removed ", subscriptions)
-		s.packages = slices.DeleteFunc(s.packages, func(other *keyedPackage) bool { return other == p })
-		if err := tx.DeleteSecret(packageSecret(p.ID)); err != nil {
-			return err
-		}
-		if err := tx.TrimRotations(p.ID, 0); err != nil {
-			return err
-		}
-		return tx.DeletePackage(p.ID)
+		return err
 	})
 	return subscriptions, err
+}
+
+func (d *desk) removePackage(p *keyedPackage) (subscriptions int, err error) {
+	if subscriptions, err = d.logLoss(p); err != nil {
+		return 0, err
+	}
+	d.s.packages = slices.DeleteFunc(d.s.packages, func(other *keyedPackage) bool { return other == p })
+	if err := d.tx.DeleteSecret(packageSecret(p.ID)); err != nil {
+		return 0, err
+	}
+	if err := d.tx.TrimRotations(p.ID, 0); err != nil {
+		return 0, err
+	}
+	return subscriptions, d.tx.DeletePackage(p.ID)
 }
 
 // logLoss puts the removal of a package into the history of each card that holds it.

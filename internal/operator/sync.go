@@ -30,7 +30,7 @@ type SyncOptions struct {
 type Synced struct {
 	Tally
 	Packages []*PackageCounts `json:"packages"`
-	// Edits are those that changed something, by outcome.
+	// Edits are those that changed a subscription, by outcome.
 	Edits map[Outcome]*List `json:"-"`
 }
 
@@ -88,10 +88,11 @@ func (r *syncRun) choosePackages(only string) error {
 }
 
 func (r *syncRun) note(e Edit, outcome Outcome) {
-	if counts := r.counts[e.Package]; counts != nil {
-		counts.add(outcome)
+	counts := r.counts[e.Package]
+	if counts == nil { // a customer reference
+		return
 	}
-	if outcome != Unchanged {
+	if counts.add(outcome); outcome != Unchanged {
 		r.result.Edits[outcome].Add(Item{Edit: e})
 	}
 }

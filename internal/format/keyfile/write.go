@@ -51,6 +51,11 @@ func ReplaceWith(path string, mode fs.FileMode, fill func(io.Writer) error) erro
 	return write(path, mode, fill, func(temp string) error { return os.Rename(temp, path) })
 }
 
+// ReplaceVia is Replace for a library that wants a path. fill is given that of an empty file.
+func ReplaceVia(path string, mode fs.FileMode, fill func(temp string) error) error {
+	return ReplaceWith(path, mode, func(w io.Writer) error { return fill(w.(namedWriter).temp.Name()) })
+}
+
 func writing(content []byte) func(io.Writer) error {
 	return func(w io.Writer) error {
 		_, err := w.Write(content)

@@ -11,4 +11,5 @@ const (
 	ChangePackage Remedy = "choose another name, or change that package"
 	ListCertified Remedy = "check the id against the authority's list"
 	ForceSync     Remedy = "check the export, or force the sync"
+	UseOldKeyFile Remedy = "take a later backup, or name the old key file and re-key as after a breach"
 )

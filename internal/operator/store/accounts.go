@@ -124,18 +124,27 @@ func (m accountsByChip) tables() []accountTable {
 
 // PutAccounts writes the customers and the suspensions of distinct chips.
 func (tx *Tx) PutAccounts(accounts []*Account) error {
+	if err := tx.noteBulk("accounts_by_customer", len(accounts)); err != nil {
+		return err
+	}
 	return inBatches(accounts, `INSERT INTO accounts VALUES %s ON CONFLICT (chip) DO UPDATE SET customer = excluded.customer, suspended = excluded.suspended`,
 		"(?,?,?)", func(a *Account) []any { return []any{chipKey(a.Chip), a.Customer, flag(a.Suspended)} }, tx.exec)
 }
 
 // PutSubscriptions adds or replaces distinct rows.
 func (tx *Tx) PutSubscriptions(rows []Subscription) error {
+	if err := tx.noteBulk("subscriptions_by_due", len(rows)); err != nil {
+		return err
+	}
 	return inBatches(rows, `INSERT INTO subscriptions VALUES %s ON CONFLICT (chip, package) DO UPDATE SET starts = excluded.starts, ends = excluded.ends, due = excluded.due`,
 		"(?,?,?,?,?)", func(s Subscription) []any { return []any{chipKey(s.Chip), int64(s.Package), s.Starts, s.Ends, s.Due} }, tx.exec)
 }
 
 // DeleteSubscriptions deletes rows.
 func (tx *Tx) DeleteSubscriptions(rows []Subscription) error {
+	if err := tx.noteBulk("subscriptions_by_due", len(rows)); err != nil {
+		return err
+	}
 	byPackage := map[uint16][]klad.ChipID{}
 	for _, row := range rows {
 		byPackage[row.Package] = append(byPackage[row.Package], row.Chip)

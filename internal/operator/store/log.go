@@ -5,7 +5,6 @@ import (
 	"encoding/hex"
 	"fmt"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/keyladder/keyladder/internal/message/human"
@@ -76,8 +75,10 @@ func shelfOf(chip string) string { return chip[:min(len(chip), shelfDigits)] }
 
 // plain is [human.Safe], without its cost for the usual text.
 func plain(text string) string {
-	if strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r > '~' }) {
-		return human.Safe(text)
+	for i := range len(text) {
+		if text[i] < ' ' || text[i] > '~' {
+			return human.Safe(text)
+		}
 	}
 	return text
 }

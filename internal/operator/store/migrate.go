@@ -50,11 +50,11 @@ func (tx *Tx) migrate() error {
 			return fmt.Errorf("cannot bring the schema to version %d: %w", len(tx.db.kind.versions), err)
 		}
 	}
-	all, err := tx.tables()
+	added, err := tx.tablesBesides(known)
 	if err != nil {
 		return err
 	}
-	return tx.db.engine.share(tx, slices.DeleteFunc(all, func(table string) bool { return slices.Contains(known, table) }))
+	return tx.db.engine.share(tx, added)
 }
 
 func (tx *Tx) apply(next version) error {
@@ -87,4 +87,9 @@ func (tx *Tx) define(schema string) error {
 // tables lists the tables of the folder's database or of the schema, by name.
 func (tx *Tx) tables() ([]string, error) {
 	return collect(tx, scanValue[string], tx.db.engine.listTables())
+}
+
+func (tx *Tx) tablesBesides(known []string) ([]string, error) {
+	all, err := tx.tables()
+	return slices.DeleteFunc(all, func(table string) bool { return slices.Contains(known, table) }), err
 }

@@ -32,7 +32,7 @@ func (p *postgres) missing(tx *Tx) error {
 		return fmt.Errorf("%s has a %s in the schema %s, which the role %s may not use; run GRANT USAGE ON SCHEMA %[3]s TO %[4]s, and put the schema in search_path",
 			p, p.kind.name, found.schema, found.role)
 	}
-	return fmt.Errorf("there is no %s on the search path of %s, but there is one in the schema %s; to use that, add search_path=%[3]s to the URL", p.kind.name, p, found.schema)
+	return missingError{fmt.Errorf("there is no %s on the search path of %s, but there is one in the schema %s; to use that, add search_path=%[3]s to the URL", p.kind.name, p, found.schema)}
 }
 
 // postgresFixes are the likely fixes, by the code of an error or by its class.

@@ -81,6 +81,9 @@ func (tx *Tx) createKey(id []byte) (err error) {
 // pendingPath is where a new key waits until the database has moved to it.
 func (db *DB) pendingPath(check []byte) string { return fmt.Sprintf("%s.%x", db.keyPath, check) }
 
+// oldKeyPath is where a key that has been replaced is kept.
+func (db *DB) oldKeyPath(check []byte) string { return fmt.Sprintf("%s.old-%x", db.keyPath, check) }
+
 // loadKey finds the key that the database is sealed under.
 func (tx *Tx) loadKey(id, check []byte) error {
 	db := tx.db
@@ -147,7 +150,7 @@ func (db *DB) keepOldKey(key *storeKey) error {
 	if err != nil {
 		return err
 	}
-	if err := keyfile.Create(fmt.Sprintf("%s.old-%x", db.keyPath, key.check), old, keyfile.Secret); !errors.Is(err, fs.ErrExist) {
+	if err := keyfile.Create(db.oldKeyPath(key.check), old, keyfile.Secret); !errors.Is(err, fs.ErrExist) {
 		return err
 	}
 	return nil

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -23,13 +24,14 @@ import (
 type sqlite struct {
 	kind   *Kind
 	dir    string
+	backup string // the file, if it is a backup and not the folder's database
 	opened fs.FileInfo
 	// unlocked: some connection reads without locks. logging: the file is known to have a write-ahead log.
 	unlocked, logging atomic.Bool
 }
 
 func (s *sqlite) String() string                 { return s.dir }
-func (s *sqlite) path() string                   { return filepath.Join(s.dir, s.kind.stem+".db") }
+func (s *sqlite) path() string                   { return cmp.Or(s.backup, filepath.Join(s.dir, s.kind.stem+".db")) }
 func (*sqlite) types() *strings.Replacer         { return sqliteTypes }
 func (*sqlite) placeholders(query string) string { return query }
 func (*sqlite) share(*Tx, []string) error        { return nil }
@@ -84,6 +86,9 @@ func (s *sqlite) createFile() error {
 	} else if err != nil {
 		return err
 	}
+	// A scrambler may still have open the log of a database that was deleted.
+	os.Remove(s.path() + "-wal")
+	os.Remove(s.path() + "-shm")
 	return file.Close()
 }
 
@@ -109,7 +114,7 @@ func (s *sqlite) begin(ctx context.Context, db *sql.DB, write bool, waiting func
 // tryBegin gives the file a write-ahead log before the first write, so that readers and
 // the writer never wait for each other. The file remembers it, but a copy may not.
 func (s *sqlite) tryBegin(ctx context.Context, db *sql.DB, write bool) (*sql.Tx, error) {
-	if write && !s.logging.Load() {
+	if write && s.backup == "" && !s.logging.Load() {
 		if _, err := db.ExecContext(ctx, `PRAGMA journal_mode = WAL`); err != nil {
 			return nil, err
 		}
@@ -140,7 +145,7 @@ func (s *sqlite) advise(err error) error {
 	case codes.SQLITE_FULL, codes.SQLITE_IOERR:
 		return fmt.Errorf("%w; check the disk and its free space, then run the command again", err)
 	case codes.SQLITE_NOTADB, codes.SQLITE_CORRUPT:
-		return fmt.Errorf("the database is damaged: %w; restore the folder from a backup", err)
+		return fmt.Errorf("%w: %w; restore it from a backup", ErrDamaged, err)
 	}
 	if s.denied(err) {
 		return fmt.Errorf("%w; %s", err, needsAccess)

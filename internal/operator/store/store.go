@@ -16,18 +16,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
-
-	"github.com/keyladder/keyladder/internal/message/fault"
 )
-
-var errInterrupted = errors.New("interrupted")
-
-// ErrTaken is wrapped by [Create] where there is a store already.
-var ErrTaken = errors.New("keys are never overwritten; choose another place")
-
-// ErrUnavailable matches a failure of the database itself, as opposed to a refusal
-// of what was asked.
-var ErrUnavailable = errors.New("the database has failed")
 
 // maxConnections bounds the transactions that one DB has open at a time.
 const maxConnections = 8
@@ -75,20 +64,30 @@ func IsURL(location string) bool {
 	return strings.HasPrefix(location, "postgres://") || strings.HasPrefix(location, "postgresql://")
 }
 
-func connect(kind *Kind, location string, options Options, create bool) (db *DB, err error) {
-	db = &DB{kind: kind, keyPath: options.KeyFile, writer: make(chan struct{}, 1), log: cmp.Or(options.Log, slog.New(slog.DiscardHandler))}
+func engineAt(kind *Kind, location string) (engine, error) {
+	switch {
+	case IsURL(location):
+		return &postgres{kind: kind, url: location}, nil
+	case strings.Contains(location, "://"):
+		return nil, fmt.Errorf("the %s cannot be at such a URL; give a folder or a postgres:// URL", kind.name)
+	}
+	return &sqlite{kind: kind, dir: location}, nil
+}
+
+func connect(kind *Kind, location string, options Options, create bool) (*DB, error) {
+	e, err := engineAt(kind, location)
+	if err != nil {
+		return nil, err
+	}
+	return connectTo(kind, e, options, create)
+}
+
+func connectTo(kind *Kind, e engine, options Options, create bool) (db *DB, err error) {
+	db = &DB{kind: kind, engine: e, keyPath: options.KeyFile, writer: make(chan struct{}, 1), log: cmp.Or(options.Log, slog.New(slog.DiscardHandler))}
 	if db.now = options.Now; db.now == nil {
 		db.now = time.Now
 	}
-	switch {
-	case IsURL(location):
-		db.engine = &postgres{kind: kind, url: location}
-	case strings.Contains(location, "://"):
-		return nil, fmt.Errorf("the %s cannot be at such a URL; give a folder or a postgres:// URL", kind.name)
-	default:
-		db.engine = &sqlite{kind: kind, dir: location}
-	}
-	if db.sql, err = db.engine.connect(create); err != nil {
+	if db.sql, err = e.connect(create); err != nil {
 		return nil, err
 	}
 	db.sql.SetMaxOpenConns(maxConnections)
@@ -134,8 +133,8 @@ func Create(ctx context.Context, kind *Kind, location string, options Options, f
 		return nil, err
 	}
 	err = db.transact(ctx, true, func(tx *Tx) error {
-		if exists, err := tx.hasSchema(); err != nil || exists {
-			return cmp.Or(err, fmt.Errorf("%s already holds %s, whose %w", db.engine, kind.indefinite(), ErrTaken))
+		if err := tx.checkVacant(); err != nil {
+			return err
 		}
 		id := make([]byte, 8)
 		rand.Read(id)
@@ -210,9 +209,9 @@ func (db *DB) transact(ctx context.Context, write bool, work func(*Tx) error) er
 	begun, err := db.engine.begin(ctx, db.sql, write, waiting)
 	if err == nil {
 		defer begun.Rollback() //nolint:errcheck // fails only once committed or disconnected
-		tx := &Tx{ctx: ctx, db: db, sql: begun, now: db.now(), prepared: map[string]statement{}, roster: map[int]rosterPage{}}
+		tx := &Tx{ctx: ctx, db: db, sql: begun, now: db.now(), prepared: map[string]statement{}, roster: map[int]rosterPage{}, written: map[string]int{}}
 		if err = work(tx); err == nil {
-			err = tx.closeLog()
+			err = cmp.Or(tx.closeLog(), tx.rebuildIndexes())
 		}
 		if err == nil {
 			err = db.explain(begun.Commit())
@@ -225,42 +224,4 @@ func (db *DB) transact(ctx context.Context, write bool, work func(*Tx) error) er
 		return db.abandoned(ctx)
 	}
 	return err
-}
-
-// abandoned is the error of a transaction whose context has ended.
-func (db *DB) abandoned(ctx context.Context) error {
-	if errors.Is(ctx.Err(), context.Canceled) {
-		return errInterrupted
-	}
-	return db.explain(errors.New("no answer in time"))
-}
-
-// A failure is an error of the database.
-type failure struct {
-	error
-	denied bool
-}
-
-func (f failure) Unwrap() error { return f.error }
-func (f failure) Is(target error) bool {
-	return target == ErrUnavailable || target == ErrReadOnly && f.denied
-}
-
-// explain says of a driver's error which store it concerns and what may help.
-func (db *DB) explain(err error) error {
-	if err == nil {
-		return nil
-	}
-	return failure{fmt.Errorf("%s %s: %w", db.kind.name, db.engine, db.engine.advise(err)), db.engine.denied(err)}
-}
-
-func (k *Kind) indefinite() string {
-	if k == Authority {
-		return "an " + k.name
-	}
-	return "a " + k.name
-}
-
-func (k *Kind) missing(place fmt.Stringer) error {
-	return fault.MakeStore.On(k.stem).Mends(fmt.Errorf("there is no %s in %s", k.name, place))
 }

@@ -32,7 +32,8 @@ func TestBothDatabases(t *testing.T) {
 			"created once": testCreatedOnce, "all or nothing": testAllOrNothing, "writers take turns": testWritersTakeTurns,
 			"readers see one moment": testReadersSeeOneMoment, "schema versions": testSchemaVersions,
 			"sealed secrets": testSealedSecrets, "key replacement": testKeyReplacement, "pages": testPages,
-			"one store for many goroutines": testSharedByGoroutines, "several upgrade at once": testSeveralUpgradeAtOnce, "altered log": testAlteredLog,
+			"one store for many goroutines": testSharedByGoroutines, "several upgrade at once": testSeveralUpgradeAtOnce, "altered log": testAlteredLog, "bulk": testBulk,
+			"backup of every table": func(p place) { testBackupOfEveryTable(p, newPlace(p.T).location) },
 		} {
 			t.Run(name, func(t *testing.T) {
 				p := newPlace(t)

@@ -34,6 +34,8 @@ type Tx struct {
 	now      time.Time
 	tail     *logTail
 	roster   map[int]rosterPage
+	written  map[string]int // rows, by their index
+	rebuild  []string       // the indexes that have been taken away
 }
 
 // Now is the one time of the whole transaction. A writer's is taken once it is its turn.
@@ -45,6 +47,13 @@ func (tx *Tx) Revision() int64 { return tx.revision }
 func (tx *Tx) hasSchema() (bool, error) {
 	tables, err := tx.tables()
 	return slices.Contains(tables, "keyladder"), err
+}
+
+func (tx *Tx) checkVacant() error {
+	if exists, err := tx.hasSchema(); err != nil || !exists {
+		return err
+	}
+	return fmt.Errorf("%s already holds %s, whose %w", tx.db.engine, tx.db.kind.indefinite(), ErrTaken)
 }
 
 // readLabel runs in every transaction, because another program may upgrade the
