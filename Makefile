@@ -16,7 +16,10 @@ demo: build
 bench:
 	go run ./bench $(BENCHFLAGS)
 
+HISTORIES ?= 5000
+
 fuzz:
+	KEYLADDER_HISTORIES=$(HISTORIES) go test -count=1 -timeout 0 -run TestHistories ./internal/stream/roundtrip
 	.ci/fuzz $(FUZZTIME)
 
 generate:

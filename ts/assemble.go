@@ -28,7 +28,8 @@ func (a *Assembler) Push(p Packet, found func(Section)) {
 		a.last = a.last[:0] // a packet has at most one duplicate
 		return
 	}
-	if p.Continuity() != (a.continuity+1)&0x0F && !p.Discontinuity() {
+	// Some multiplexers never advance the counter, so only a step of over one is a loss.
+	if step := (p.Continuity() - a.continuity) & 0x0F; step > 1 && !p.Discontinuity() {
 		a.partial = a.partial[:0]
 	}
 	a.continuity, a.last = p.Continuity(), append(a.last[:0], payload...)
@@ -48,6 +49,9 @@ func (a *Assembler) Push(p Packet, found func(Section)) {
 		starts = a.extend(starts, found)
 	}
 }
+
+// Reset forgets the packets so far, so that the next is not taken for a duplicate.
+func (a *Assembler) Reset() { a.partial, a.last = a.partial[:0], a.last[:0] }
 
 // extend adds data to the section in progress and returns what lies past its end.
 func (a *Assembler) extend(data []byte, found func(Section)) []byte {

@@ -16,7 +16,7 @@ const (
 	usualStep   = time.Second     // longer steps are jumps, unless they are the stream's habit
 	firstStep   = 2 * time.Second // stands in for the habit at first
 	longestStep = time.Minute
-	takeover    = 500 * time.Millisecond // silence after which another PID gives the time
+	takeover    = 200 * time.Millisecond // silence after which another PID gives the time
 	quietUnits  = 32                     // PES packets and sections without a time stamp before the wall clock is asked
 	wallStep    = 100 * time.Millisecond // so that a pause of the input is not counted
 )

@@ -23,6 +23,7 @@ type Framing struct {
 	PacketSize int    // 188, 192 or 204; 0 before the first packet
 	SyncLosses uint64 // how often the packets had to be found again
 	Skipped    uint64 // bytes of junk and of cut packets
+	Breaks     uint64 // that the source has told of; see [NewReader]
 }
 
 // A Reader finds the packets in a byte stream. It takes packets of 188, 192 and
@@ -48,7 +49,9 @@ type counter struct {
 	valid bool
 }
 
-// NewReader returns a Reader on source.
+// NewReader returns a Reader on source. The source may have a method Broke() bool,
+// which reports whether the bytes of its last Read do not follow on from those
+// before. No packet is then made of bytes from both sides.
 func NewReader(source io.Reader) *Reader { return &Reader{source: source} }
 
 // Framing returns what the Reader has found so far.
@@ -65,6 +68,14 @@ func (r *Reader) ReadPackets(buf []byte) ([]byte, error) {
 		filled := copy(buf, r.carried)
 		n, err := r.source.Read(buf[filled:])
 		r.err = err
+		if n > 0 && r.sourceBroke() {
+			r.framing.Breaks++
+			if r.locked && filled < PacketSize {
+				copy(buf, buf[filled:filled+n])
+				r.framing.Skipped += uint64(filled)
+				filled, r.trailer = 0, 0
+			}
+		}
 		packets := r.frame(buf[:filled+n], err != nil)
 		if len(packets) > 0 {
 			return packets, nil
@@ -80,6 +91,11 @@ func (r *Reader) ReadPackets(buf []byte) ([]byte, error) {
 		return nil, ErrEmpty
 	}
 	return nil, ErrNotTransport
+}
+
+func (r *Reader) sourceBroke() bool {
+	source, ok := r.source.(interface{ Broke() bool })
+	return ok && source.Broke()
 }
 
 // frame moves the packets in data to its start and carries the undecided rest over.

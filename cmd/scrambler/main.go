@@ -44,6 +44,7 @@ type command struct {
 	headend     string
 	keyFile     string
 	pids        pidList
+	ownPIDs     ownPIDs
 	ecmInterval time.Duration
 	own         feedFlags
 	others      otherSystems
@@ -60,7 +61,7 @@ func (c *command) addFlags(flags *pflag.FlagSet) {
 	flags.Var(&c.pids, "pid", "choose the component on this `PID`; may be repeated")
 	flags.BoolVar(&c.options.Subtitles, "subtitles", false, "scramble DVB subtitles too")
 	flags.BoolVar(&c.options.Teletext, "teletext", false, "scramble teletext too")
-	flags.BoolVar(&c.options.Data, "data", false, "scramble data components too")
+	flags.BoolVar(&c.options.Data, "data", false, "scramble data components too, with T2-MI and MPE")
 	flags.StringVar(&c.headend, "headend", "", "use the head-end at `DIR|URL`: a folder, or a postgres:// URL")
 	flags.StringVar(&c.keyFile, "key-file", "", "read the head-end's key from `FILE` (default: where casctl put it)")
 	flags.DurationVar(&c.options.CryptoPeriod, "crypto-period", scramble.DefaultCryptoPeriod, "change the control word after this much stream `TIME`")
@@ -118,6 +119,7 @@ func (c *command) withHooks(ctx context.Context, f *filter.Filter, key filter.Fi
 	ctx = c.own.withHooks(ctx, f)
 	ctx = facade.WithHook(ctx, func(config *scramble.Config) {
 		config.PIDs, config.ECMInterval = c.pids, c.ecmInterval
+		config.ECMPIDs, config.EMMPIDs = c.ownPIDs.ecms, c.ownPIDs.emms
 		config.Threads, config.Bitrate = f.Threads, int(f.Bitrate)
 		config.FixedSystemID = key.SystemID
 		c.bissCA.join(config)
@@ -128,6 +130,8 @@ func (c *command) withHooks(ctx context.Context, f *filter.Filter, key filter.Fi
 
 func (c *command) checkFlags(f *filter.Filter, fixed bool) error {
 	switch {
+	case fixed && len(c.ownPIDs.ecms)+len(c.ownPIDs.emms) > 0:
+		return cli.Usagef("a fixed control word has no ECMs or EMMs; leave out --ecm-pid and --emm-pid")
 	case fixed && c.headend != "":
 		return cli.Usagef("--headend and --cw are both given; keep one")
 	case fixed && len(c.others.ecmgURLs) > 0:

@@ -32,6 +32,12 @@ func (e *ends) Read(p []byte) (int, error) {
 	return e.src.Read(p)
 }
 
+// Broke passes on what a transport tells of the last Read.
+func (e *ends) Broke() bool {
+	src, ok := e.src.(interface{ Broke() bool })
+	return ok && src.Broke()
+}
+
 func (e *ends) Write(p []byte) (int, error) {
 	e.beginCall(&e.writing)
 	defer e.endCall(&e.writing)

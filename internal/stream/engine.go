@@ -14,52 +14,6 @@ import (
 	"github.com/keyladder/keyladder/ts"
 )
 
-// Rules are what tells one pipeline from the other. The engine calls them one at a time.
-type Rules interface {
-	// Skim deals in place with the packets at the start that need no thought, and
-	// returns the others. It is called while nothing waits.
-	Skim(packets []byte) (rest []byte)
-	// Scout learns from any other packet as it arrives.
-	Scout(p ts.Packet)
-	// Plan works out afresh what becomes of each PID. It starts with [Engine.Listings].
-	Plan()
-	// Open is called before the first packet leaves. It sets Opened.
-	Open() error
-	// Advance does what has fallen due now that the leaving end's time has moved.
-	Advance()
-	// Leave lets out p, or reports that it must wait.
-	Leave(p ts.Packet) (left bool)
-	// Unblock looks in the hold for what its first packet, p, waits for, or ends a
-	// wait that is over. It reports whether p is worth another try.
-	Unblock(p ts.Packet) bool
-	// Finish lets out the pipeline's last packets.
-	Finish()
-	// Outcome tells, once all is written, whether something asked for was not done.
-	Outcome() error
-
-	// SettleTotals moves what has been counted by PID to the Ledger.
-	SettleTotals()
-	// Problem returns what is wrong with a service of the stream now, or nil.
-	Problem(service uint16) error
-
-	// EditPMT and EditCAT are each an [Edit].
-	EditPMT(ts.Section) ts.Section
-	EditCAT(ts.Section) ts.Section
-	// FreeCAMode tells a service's free_CA_mode, and whether it is ours to set.
-	FreeCAMode(service uint16) (scrambled, ours bool)
-}
-
-// A Direction is the way in which a pipeline takes a stream. It is also the step
-// from the version of a table to that of its edited copy, so that a round trip
-// restores the version.
-type Direction int8
-
-// The two directions.
-const (
-	Scrambling   Direction = +1
-	Descrambling Direction = -1
-)
-
 // An Engine has two ends. Packets arrive, and are scouted for the time and for
 // tables. Once the rules know what to do with them, which is nearly always at
 // once, they leave. In between they wait in the hold, in order.
@@ -74,9 +28,13 @@ type Engine struct {
 	Ended bool // no more packets will arrive
 	wait  wait
 
+	breaks breaks
+	survey survey
+
 	// The plan.
-	Stale   bool     // something has changed that it depends on
-	Missing []string // chosen services that the stream lacks
+	Stale   bool          // something has changed that it depends on
+	planDue time.Duration // when a trail ends; 0 for never
+	Missing []string      // chosen services that the stream lacks
 
 	// The leaving end.
 	Opened   bool               // packets have begun to leave
@@ -102,6 +60,7 @@ type Engine struct {
 // Init readies an engine, which a pipeline embeds so that a packet's way is short.
 func (e *Engine) Init(rules Rules, direction Direction, selection psi.Selection, log *slog.Logger) {
 	e.rules, e.direction, e.Selection, e.Log, e.Stale = rules, direction, selection, log, true
+	e.breaks.init()
 	e.Outbox.undoing = direction == Descrambling
 	e.Rewriter = NewRewriter(&e.Guide.Now, &e.Outbox, rules.EditPMT, rules.EditCAT, direction)
 	e.sdt.Scrambled, e.eit.Scrambled = rules.FreeCAMode, rules.FreeCAMode
@@ -110,15 +69,38 @@ func (e *Engine) Init(rules Rules, direction Direction, selection psi.Selection,
 // process takes a chunk of the input. It may overwrite the packets.
 func (e *Engine) process(packets []byte) error {
 	moreAtHand := len(packets) > ChunkSize-2*ts.PacketSize
-	for packets = e.skim(packets); len(packets) > 0; packets = e.skim(packets[ts.PacketSize:]) {
-		if err := e.arrive(packets[:ts.PacketSize]); err != nil {
+	// The watch runs ahead of the packets that are taken, as far as the next sign.
+	taken := 0
+	for watched := 0; watched < len(packets); watched += ts.PacketSize {
+		quiet, sign := e.breaks.watch.scan(packets[watched:])
+		if watched += quiet; !sign.found {
+			break
+		}
+		signed := ts.Packet(packets[watched:][:ts.PacketSize])
+		at := watched - e.reach(packets[taken:watched], sign)
+		if err := e.take(packets[taken:at]); err != nil {
 			return err
 		}
+		e.noteBreak(sign)
+		e.breaks.watch.stamp(signed)
+		taken = at
+	}
+	if err := e.take(packets[taken:]); err != nil {
+		return err
 	}
 	if !e.Opened && e.seeksNulls(moreAtHand) {
 		return nil
 	}
 	return e.release()
+}
+
+func (e *Engine) take(packets []byte) error {
+	for packets = e.skim(packets); len(packets) > 0; packets = e.skim(packets[ts.PacketSize:]) {
+		if err := e.arrive(packets[:ts.PacketSize]); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (e *Engine) skim(packets []byte) []byte {
@@ -148,7 +130,11 @@ func (e *Engine) seeksNulls(moreAtHand bool) bool {
 }
 
 func (e *Engine) arrive(p ts.Packet) error {
+	before := e.Clock.Now()
 	ticked := e.Clock.Observe(p)
+	if ticked {
+		e.breaks.tick(e.Clock.Now() - before)
+	}
 	e.scout(p)
 	if e.Opened && e.Hold.Empty() && e.leave(p, e.Clock.Now()) {
 		return nil
@@ -186,6 +172,7 @@ func (e *Engine) leave(p ts.Packet, at time.Duration) bool {
 		e.planIfStale()
 		e.Now, e.Step = at, at-e.Now
 		e.Outbox.advance(at, e.Left)
+		e.Stale = e.planDue > 0 && at >= e.planDue
 		e.rules.Advance()
 	}
 	e.planIfStale()
@@ -220,6 +207,7 @@ func (e *Engine) release() error {
 		first := e.Hold.First()
 		if e.leave(first.Packet(), first.At) {
 			e.Hold.Pop()
+			e.passSigns()
 		} else if !e.rules.Unblock(first.Packet()) {
 			break
 		}
@@ -242,6 +230,7 @@ func (e *Engine) finish() error {
 // PatchSI lets out p, a packet of the SDT or the EIT, with free_CA_mode set.
 func (e *Engine) PatchSI(p ts.Packet) {
 	if p.PID() == ts.SDTPID {
+		e.Guide.Now.Push(p)
 		e.sdt.Patch(e.Out.Append(p))
 	} else {
 		e.eit.Patch(e.Out.Append(p))

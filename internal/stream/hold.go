@@ -77,11 +77,17 @@ func (h *Hold) All() iter.Seq[ts.Packet] {
 // A Cursor is how far a search through a Hold has got. The zero value is at the first packet.
 type Cursor uint64
 
+// Start returns the cursor of the first packet.
+func (h *Hold) Start() Cursor { return Cursor(h.popped) }
+
 // End returns the cursor of the packet that is pushed next.
 func (h *Hold) End() Cursor { return Cursor(h.popped) + Cursor(h.count) }
 
 // Left reports whether the packet at the cursor has left.
 func (h *Hold) Left(cursor Cursor) bool { return uint64(cursor) < h.popped }
+
+// Time returns when the packet that Next has just returned for the cursor arrived.
+func (h *Hold) Time(cursor Cursor) time.Duration { return h.at(int(uint64(cursor) - 1 - h.popped)).At }
 
 // Next returns the waiting packet at the cursor and moves past it, or returns nil.
 func (h *Hold) Next(cursor *Cursor) ts.Packet {

@@ -3,7 +3,6 @@ package stream
 import (
 	"bytes"
 	"slices"
-	"time"
 
 	"github.com/keyladder/keyladder/ts"
 )
@@ -27,11 +26,6 @@ const maxQueued = 8192
 const insertedBit = 0x20
 
 var nullPacket = append(ts.Packet{ts.SyncByte, 0x1F, 0xFF, 0x10}, bytes.Repeat([]byte{0xFF}, ts.PacketSize-4)...)
-
-type queued struct {
-	bytes [ts.PacketSize]byte
-	at    time.Duration
-}
 
 // An Outbox puts a stage's own packets into the stream: in the place of null
 // packets if those come in time, and between other packets if not. It numbers
@@ -160,6 +154,20 @@ func (o *Outbox) HandOver(p ts.Packet, out *Output) {
 	notice.SetContinuity(ContinuityBefore(p))
 }
 
+// Notify tells a descrambler that tables or keys change just here, and not at a
+// break that it has seen a little earlier. The notice is a packet of the CAT that has
+// only the discontinuity flag, which other receivers pass over.
+func (o *Outbox) Notify(out *Output) {
+	notice := out.Append(nullPacket)
+	notice.SetPID(ts.CATPID)
+	notice[1] |= insertedBit
+	notice[3], notice[4], notice[5] = 0x20|o.continuity[ts.CATPID]&0x0F, ts.PacketSize-5, 0x80
+}
+
+func isNotice(p ts.Packet) bool {
+	return p.PID() == ts.CATPID && p[1]&insertedBit != 0 && !p.HasPayload() && p.Discontinuity()
+}
+
 // ContinuityBefore returns the continuity counter of the packet that p follows.
 func ContinuityBefore(p ts.Packet) uint8 {
 	if p.HasPayload() {
@@ -190,27 +198,4 @@ func (o *Outbox) Insert(rank Rank, out *Output) {
 	for q := &o.queues[rank]; len(q.items()) > 0; {
 		out.Append(o.number(q.pop()))[1] |= insertedBit
 	}
-}
-
-func (q *queued) pid() ts.PID { return ts.Packet(q.bytes[:]).PID() }
-
-// A queue is first in, first out, and reuses its memory.
-type queue struct {
-	all   []queued
-	first int
-}
-
-func (q *queue) items() []queued { return q.all[q.first:] }
-
-func (q *queue) push(item queued) {
-	if q.first > len(q.all)/2 {
-		q.all, q.first = q.all[:copy(q.all, q.items())], 0
-	}
-	q.all = append(q.all, item)
-}
-
-// pop returns the first packet, which is valid until the next push.
-func (q *queue) pop() ts.Packet {
-	q.first++
-	return q.all[q.first-1].bytes[:]
 }

@@ -2,6 +2,8 @@ package stream
 
 import (
 	"io"
+	"iter"
+	"slices"
 
 	"github.com/keyladder/keyladder/ts"
 )
@@ -78,3 +80,19 @@ func (o *Output) writeTo(w io.Writer) error {
 }
 
 func (o *Output) reset() { o.copies, o.pieces, o.size = o.copies[:0], o.pieces[:0], 0 }
+
+// Packets yields the packets that have been appended, in order.
+func (o *Output) Packets() iter.Seq[ts.Packet] {
+	return func(yield func(ts.Packet) bool) {
+		for _, piece := range o.pieces {
+			for p := range slices.Chunk(piece, ts.PacketSize) {
+				if !yield(p) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// Len returns the number of packets that have been appended.
+func (o *Output) Len() int { return o.size / ts.PacketSize }

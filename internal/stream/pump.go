@@ -25,7 +25,12 @@ const (
 )
 
 // A Batch collects the cipher's work on one chunk.
-type Batch interface{ Flush() error }
+type Batch interface {
+	// Flush runs the cipher, at the same time as other batches do.
+	Flush() error
+	// Review may look at the result, and change it. Batches are reviewed in order.
+	Review(out *Output)
+}
 
 // A Stage is a pipeline's rules, with the batches that they add payloads to.
 type Stage[B Batch] interface {
@@ -138,6 +143,9 @@ func (p *Pump[B]) noteFraming(now ts.Framing) {
 	onlyFirstPrefix := now.PacketSize == 192 && now.Skipped <= 4
 	if now.Skipped > p.framing.Skipped && now.PacketSize != 0 && !onlyFirstPrefix {
 		p.engine.Log.Warn("skipped bytes that are not whole packets", "bytes", now.Skipped-p.framing.Skipped, "near_packet", p.packetsIn)
+	}
+	if now.Breaks > p.framing.Breaks && p.packetsIn > 0 {
+		p.engine.noteBreak(Sign{PID: ts.NullPID, Exact: true, cut: true, again: true})
 	}
 	p.framing = now
 }

@@ -16,6 +16,9 @@ type Edit func(ts.Section) ts.Section
 // untouched until Claim is called for it; from then on its sections, ours or
 // not, are packed anew and take the places of the old packets.
 type Rewriter struct {
+	// Variant, if set, is added to the version of an edited section.
+	Variant func(ts.Section) uint8
+
 	tables      *psi.Tables
 	outbox      *Outbox
 	editPMT     Edit
@@ -50,6 +53,7 @@ type tableHistory struct {
 
 type rewritten struct {
 	in, out    ts.Section
+	step       uint8 // the offset that it would have without a past
 	generation int
 }
 
@@ -67,6 +71,14 @@ func (r *Rewriter) Claim(pid ts.PID) bool {
 	}
 	r.claimed[pid] = new(ts.Assembler)
 	return true
+}
+
+// Release stops rewriting pid, which has another use now, and forgets its waiting packets.
+func (r *Rewriter) Release(pid ts.PID) {
+	if r.claimed[pid] != nil {
+		r.claimed[pid] = nil
+		r.outbox.Discard(pid)
+	}
 }
 
 // Claimed reports whether pid is being rewritten.
@@ -88,7 +100,7 @@ func (r *Rewriter) Invalidate() {
 func (r *Rewriter) Rewrite(p ts.Packet, out *Output) {
 	pid := p.PID()
 	if _, isPES := p.StreamID(); isPES {
-		r.claimed[pid] = nil
+		r.Release(pid)
 	}
 	assembler := r.claimed[pid]
 	if assembler == nil {
@@ -99,7 +111,7 @@ func (r *Rewriter) Rewrite(p ts.Packet, out *Output) {
 		r.outbox.SetContinuity(pid, ContinuityBefore(p))
 	}
 	r.finished, r.sections = r.finished[:0], r.sections[:0]
-	assembler.Push(p, func(s ts.Section) {
+	psi.Assemble(assembler, p, func(s ts.Section) {
 		if s = r.Section(s); s != nil {
 			r.finished = append(r.finished, s...)
 			r.sections = append(r.sections, r.finished[len(r.finished)-len(s):])
@@ -165,13 +177,16 @@ func (r *Rewriter) Section(s ts.Section) ts.Section {
 	if s.Check() != nil {
 		return s
 	}
-	next := &rewritten{in: slices.Clone(s), out: slices.Clone(edit(s)), generation: r.generation}
+	next := &rewritten{in: slices.Clone(s), out: slices.Clone(edit(s)), step: r.versionStep, generation: r.generation}
+	if r.Variant != nil {
+		next.step += r.Variant(s)
+	}
 	if history == nil {
 		history = &tableHistory{sections: map[uint8]*rewritten{}}
 		r.history[key] = history
 	}
 	if !history.edited && !bytes.Equal(next.in, next.out) {
-		history.edited, history.offset = true, r.versionStep
+		history.edited, history.offset = true, next.step
 	}
 	if history.edited && next.out != nil {
 		if last != nil && last.out != nil {
@@ -194,13 +209,19 @@ func (r *Rewriter) mayEdit(s ts.Section) bool {
 	return s.TableID() == ts.TableCAT
 }
 
-// follow moves the offset so that the output's version changes just when its contents do.
+// follow moves the offset so that the output's version changes just when its
+// contents do. It goes back to the plain step whenever it can, so that a run that
+// started later gives the same versions.
 func (h *tableHistory) follow(last, next *rewritten) {
 	sameIn, sameOut := bytes.Equal(last.in.Body(), next.in.Body()), bytes.Equal(last.out.Body(), next.out.Body())
-	switch {
-	case sameOut && !sameIn: // only what we take out has changed
+	if sameOut && !sameIn { // only what we take out has changed
 		h.offset = last.out.Version() - next.in.Version()
-	case !sameOut && (next.in.Version()+h.offset)&0x1F == last.out.Version():
+		return
+	}
+	if last.in.Version() != next.in.Version() || last.step != next.step {
+		h.offset = next.step
+	}
+	if !sameOut && (next.in.Version()+h.offset)&0x1F == last.out.Version() {
 		h.offset++
 	}
 }

@@ -1,6 +1,7 @@
 package stream
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -19,7 +20,7 @@ var errLeft = errors.New("it has left the stream")
 // Listings starts a new plan. It returns the services for the packets that leave
 // now, and brings Selection and Missing up to date.
 func (e *Engine) Listings() []*psi.Service {
-	e.Stale = false
+	e.Stale, e.planDue = false, 0
 	e.rules.SettleTotals()
 	services := e.Guide.services(&e.Hold)
 	missing := e.Selection.Update(e.Guide.Ahead(), services)
@@ -40,6 +41,9 @@ func (e *Engine) Describe(id uint16) string {
 	return fmt.Sprintf("0x%04X (%d)", id, id)
 }
 
+// WhyNoPMT returns the reason for which a service of the PAT has no PMT.
+func (e *Engine) WhyNoPMT(id uint16) error { return cmp.Or(e.Guide.Ahead().PMTFault(id), ErrNoPMT) }
+
 func (e *Engine) unknownServices() error {
 	if len(e.Missing) == 0 {
 		return nil
@@ -52,6 +56,9 @@ func (e *Engine) unknownServices() error {
 		present = append(present, e.Describe(service.ID))
 	}
 	choice := "it has no PAT that lists any"
+	if err := e.Guide.Ahead().PATFault(); err != nil {
+		choice = err.Error()
+	}
 	if len(present) > 0 {
 		choice = "choose from " + strings.Join(present, ", ")
 	}

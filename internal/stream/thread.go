@@ -103,6 +103,7 @@ func (t *thread[B]) flush() {
 		t.err = t.ctx.Err()
 	}
 	if t.err == nil {
+		t.batch.Review(&t.out)
 		t.err = t.out.writeTo(t.ends)
 	}
 }

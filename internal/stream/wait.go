@@ -15,6 +15,9 @@ const (
 	strayPatience = 100 * time.Millisecond
 )
 
+// JoiningTime is the first moments of a stream, whose packets may lack what was sent before them.
+const JoiningTime = 500 * time.Millisecond
+
 // maxWait is the most stream time for which a file is held, unless a user asks for more.
 const maxWait = 10 * time.Second
 
@@ -48,6 +51,14 @@ func (e *Engine) Waited(patience time.Duration) bool {
 func (e *Engine) WaitedForPMT(packets uint64) bool {
 	if packets < 2 {
 		return e.Waited(strayPatience)
+	}
+	return e.WaitedForTables()
+}
+
+// WaitedForTables is Waited for the tables that tell whose a PID is.
+func (e *Engine) WaitedForTables() bool {
+	if e.Selection.UsesNames() {
+		return e.Waited(namePatience)
 	}
 	return e.Waited(tablePatience)
 }

@@ -72,6 +72,9 @@ func (d *Descrambler) Report() report.Report { return d.pump.Report() }
 type batch struct {
 	chip  ca.Batch
 	fixed payload.Batch
+
+	audit       *audit
+	checkpoints []checkpoint
 }
 
 func (b *batch) Flush() error {
@@ -80,4 +83,9 @@ func (b *batch) Flush() error {
 	}
 	b.fixed.Descramble()
 	return nil
+}
+
+func (b *batch) Review(out *stream.Output) {
+	b.audit.review(b.checkpoints, out)
+	b.checkpoints = b.checkpoints[:0]
 }

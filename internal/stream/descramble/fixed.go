@@ -1,31 +1,27 @@
 package descramble
 
 import (
-	"bytes"
 	"cmp"
 	"slices"
 	"time"
 
 	"github.com/keyladder/keyladder/internal/cipher/payload"
+	"github.com/keyladder/keyladder/internal/stream"
 	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
 
-const (
-	trialSize     = 16 // bytes that every algorithm needs to give the first four
-	trialInterval = time.Second
-	// A key that has fitted survives this many failures in a row, which damage can cause.
-	forgivenTrials = 2
-)
+// trialInterval spares a PID whose content no trial can judge.
+const trialInterval = time.Second
 
 // fixedKeys holds the user's control word, for each algorithm that takes its length.
 type fixedKeys struct {
-	keys      map[klad.Algorithm]*payload.Key
-	fallback  klad.Algorithm // where the PMT names none
-	misfitted bool           // on some PID
-	trials    payload.Batch
-	sample    [trialSize]byte
+	keys              map[klad.Algorithm]*payload.Key
+	fallback          klad.Algorithm // where the PMT names none
+	fitted, misfitted bool           // on some PID
+	trials            payload.Batch
+	sample            [trialSize]byte
 }
 
 func newFixedKeys(cw []byte, asked klad.Algorithm) (*fixedKeys, error) {
@@ -38,8 +34,6 @@ func newFixedKeys(cw []byte, asked klad.Algorithm) (*fixedKeys, error) {
 	_, err := payload.NewKey(cmp.Or(f.fallback, klad.CSA), cw)
 	return f, err
 }
-
-var startCode = []byte{0, 0, 1}
 
 // try descrambles a copy of the start of p's payload.
 func (f *fixedKeys) try(key *payload.Key, p ts.Packet) []byte {
@@ -62,8 +56,6 @@ type fixedState struct {
 	algorithm      klad.Algorithm
 	key            *payload.Key // nil if the control word has the wrong length for the algorithm
 	verdict        verdict
-	anyContent     bool // it need not be PES, so a failed trial proves nothing
-	failures       int
 	needsChecksums bool // it would fit as csa48
 	trialDue       time.Duration
 }
@@ -90,10 +82,10 @@ func (s *stage) planFixedKey(pid *pidState, loops ...ts.Descriptors) {
 // carriesPES reports whether the PMT leaves no doubt that a component is made of PES packets.
 func carriesPES(c ts.Component) bool {
 	switch c.Type {
-	case 0x01, 0x02, 0x03, 0x04, 0x0F, 0x10, 0x11, 0x81, 0x87:
+	case 0x01, 0x02, 0x03, 0x04, 0x0F, 0x10, 0x11, 0x12, 0x81, 0x87:
 		return true
 	case 0x06:
-		return len(c.Descriptors) > 0
+		return len(c.Descriptors) > 0 && !psi.CarriesStream(c)
 	}
 	return c.Type >= 0x1B && c.Type <= 0x36
 }
@@ -102,39 +94,65 @@ func carriesPES(c ts.Component) bool {
 // start code appears. It reports whether that changed the verdict.
 func (s *stage) tryFixedKey(p ts.Packet, pid *pidState) bool {
 	state := &pid.fixed
-	if state.key == nil || !p.UnitStart() || p.Damaged() || p.Scrambling() < ts.EvenKey || len(p.Payload()) < trialSize {
+	if state.key == nil || !stream.StartsUnit(p) || p.Scrambling() < ts.EvenKey {
 		return false
 	}
 	before := state.verdict
 	switch sample := s.fixed.try(state.key, p); {
-	case bytes.HasPrefix(sample, startCode):
-		state.verdict, state.failures, state.trialDue = fits, 0, s.Now+trialInterval
-	case sample[0] == 0 && sample[2]&0x30 == 0x30 && before != misfits: // the pointer and header of a section
-		state.verdict, state.failures = fits, 0
-	case state.anyContent:
+	case startsWell(sample), startsSection(sample) && before != misfits:
+		state.verdict, s.fixed.fitted = fits, true
+	case pid.anyContent:
 		state.trialDue = s.Now + trialInterval
-	case before == fits && state.failures < forgivenTrials:
-		state.failures++
 	default:
-		state.verdict, s.fixed.misfitted = misfits, true
-		state.needsChecksums = state.algorithm == klad.CSA && bytes.HasPrefix(s.fixed.try(s.fixed.keys[klad.CSA48], p), startCode)
+		state.verdict, s.fixed.misfitted, pid.challenged = misfits, true, true
+		state.needsChecksums = state.algorithm == klad.CSA && startsWell(s.fixed.try(s.fixed.keys[klad.CSA48], p))
 	}
 	s.Stale = s.Stale || state.verdict != before
 	return state.verdict != before
 }
 
-func (s *stage) chooseFixedKey(p ts.Packet, pid *pidState) choice {
-	if pid.fixed.verdict != fits && !pid.fixed.anyContent || s.Now >= pid.fixed.trialDue {
+// fixedKeyHolds reports whether, after a break, the PID's verdict is known to hold or has been renewed.
+func (s *stage) fixedKeyHolds(p ts.Packet, pid *pidState) bool {
+	start, _ := s.NextStart(p, p.PID())
+	fitsNow := s.opensNextStart(p, p.PID())
+	switch {
+	case fitsNow && pid.fixed.verdict == fits:
+		return true
+	case !fitsNow && (start == nil || pid.anyContent):
+		return s.trySiblings(p, pid) || !s.hasPES(pid.service) && pid.anyContent
+	case !fitsNow && s.lacksTables(pid) && pid.gaveUp < s.brokeIn:
+		return false // they may name another algorithm
+	}
+	s.tryFixedKey(start, pid)
+	return true
+}
+
+func (s *stage) hasPES(svc *service) bool {
+	return svc != nil && slices.ContainsFunc(svc.PMT.Components, carriesPES)
+}
+
+// fixedChain numbers the one sequence of keys that a fixed key makes.
+const fixedChain = 1
+
+func (s *stage) chooseFixedKey(p ts.Packet, pid *pidState) (_ choice, chain uint64) {
+	if pid.fixed.verdict != fits && s.Now >= pid.fixed.trialDue {
 		s.tryFixedKey(p, pid)
 	}
-	// A PID that is slow to start a PES packet goes by its service, or in the end by the stream.
-	trusted := pid.fixed.verdict == untried && (s.hasVerdict(pid.service, fits) || pid.overdue && !s.fixed.misfitted)
-	if pid.fixed.verdict != fits && !trusted {
+	if pid.fixed.verdict != fits && !s.trustsFixedKey(pid) {
 		pid.epoch = 0
-		return noKey
+		return noKey, 0
 	}
 	pid.epoch = s.epoch
-	return useKey
+	return useKey, fixedChain
+}
+
+// trustsFixedKey lets a PID that is slow to start a PES packet go by its service, or in the end by the stream.
+func (s *stage) trustsFixedKey(pid *pidState) bool {
+	if pid.fixed.verdict != untried {
+		return false
+	}
+	byStream := pid.overdue || pid.anyContent && s.fixed.fitted
+	return s.hasVerdict(pid.service, fits) || byStream && !s.fixed.misfitted
 }
 
 func (s *stage) hasVerdict(svc *service, v verdict) bool {

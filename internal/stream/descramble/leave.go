@@ -3,6 +3,7 @@ package descramble
 import (
 	"time"
 
+	"github.com/keyladder/keyladder/internal/stream"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -32,11 +33,10 @@ func (s *stage) Leave(p ts.Packet) bool {
 	if len(s.pending) > 0 {
 		return false
 	}
-	role := pid.role
-	if role == table && (p.Scrambling() >= ts.EvenKey || pid.service != nil && !s.Rewriter.Claimed(p.PID())) {
-		role = component // a stale entry of the PAT names a component's PID
+	if p.Scrambling() < ts.EvenKey && !pid.isClear && len(p.Payload()) > 0 {
+		s.turnClear(p.PID(), pid)
 	}
-	switch role {
+	switch pid.roleOf(p, s.Rewriter.Claimed(p.PID())) {
 	case component:
 		if !s.leaveComponent(p, pid) {
 			return false
@@ -52,6 +52,27 @@ func (s *stage) Leave(p ts.Packet) bool {
 	}
 	s.tableRead = false
 	return true
+}
+
+// roleOf goes by the packet where that belies the tables.
+func (pid *pidState) roleOf(p ts.Packet, rewritten bool) role {
+	switch {
+	case pid.role == null:
+	case p.Scrambling() >= ts.EvenKey && (pid.role == table || !p.Damaged()):
+		return component
+	case pid.role == table && pid.service != nil && !rewritten:
+		return component // a stale entry of the PAT names a component's PID
+	}
+	return pid.role
+}
+
+// turnClear takes the first clear payload of a PID, or the first after scrambled ones.
+func (s *stage) turnClear(number ts.PID, pid *pidState) {
+	if pid.chain != 0 {
+		s.batch.checkpoints = append(s.batch.checkpoints, checkpoint{index: s.Out.Len(), pid: number})
+	}
+	pid.isClear, pid.chain, pid.epoch = true, 0, 0
+	s.Stale = s.Stale || pid.service == nil && pid.sources != nil
 }
 
 func (s *stage) Advance() {
@@ -70,7 +91,12 @@ func (s *stage) leaveCA(p ts.Packet, pid *pidState) {
 		pid.emms.Push(p, func(section ts.Section) { s.takeEMM(section) })
 	}
 	if src := pid.ecms; src != nil {
-		src.assembler.Push(p, func(section ts.Section) { s.takeECM(src, section, false) })
+		src.counter.follow(p)
+		src.assembler.Push(p, func(section ts.Section) {
+			if isECM(section) {
+				s.takeECM(src, section, src.counter.sighting(false))
+			}
+		})
 	}
 	if pid.remove {
 		s.Outbox.Restore(p, s.Out)
@@ -84,37 +110,58 @@ func (s *stage) leaveComponent(p ts.Packet, pid *pidState) bool {
 		s.Out.Append(p)
 		return true
 	}
-	choice := noKey
-	if pid.wanted && s.fixed != nil {
-		choice = s.chooseFixedKey(p, pid)
-	} else if pid.wanted {
-		choice = s.chooseSlot(p, pid)
+	pid.isClear = false
+	if p.UnitStart() {
+		pid.trail.Touch()
 	}
-	switch {
+	if p.Damaged() && pid.service == nil && pid.era != s.Era() {
+		s.Out.Append(p)
+		return true
+	}
+	switch s.weigh(p, pid) {
+	case keysAwaitEvidence:
+		return false
+	case keysInDoubt:
+		s.leaveScrambled(p, pid, errInDoubt)
+		return true
+	}
+	switch choice, chain := s.choose(p, pid); {
 	case choice == useKey:
-		if pid.leftScrambled {
-			pid.leftScrambled, s.staleSoon = false, true
-		}
-		pid.overdue = pid.overdue && s.fixed != nil
-		s.descramble(p, pid)
+		s.descramble(p, pid, chain)
 	case choice == tooOld:
-		s.Log.Info("dropped packets whose key was sent before the input began", "pid", p.PID())
-		s.Dropped++
-		s.Outbox.Vacate(p, s.Out)
+		s.dropTooOld(p, pid)
 	case p.Damaged():
 		s.Out.Append(p)
 	case !pid.overdue && pid.hasHope():
 		return false
 	default:
-		s.leaveScrambled(p, pid)
+		s.leaveScrambled(p, pid, nil)
 	}
 	return true
 }
 
-func (s *stage) descramble(p ts.Packet, pid *pidState) {
-	pid.mark, pid.continuity = p.Scrambling(), p.Continuity()
-	pid.packets++
+func (s *stage) choose(p ts.Packet, pid *pidState) (_ choice, chain uint64) {
+	switch {
+	case !pid.wanted:
+		return noKey, 0
+	case s.fixed != nil:
+		return s.chooseFixedKey(p, pid)
+	}
+	return s.chooseSlot(p, pid)
+}
+
+func (s *stage) descramble(p ts.Packet, pid *pidState, chain uint64) {
+	if pid.leftScrambled {
+		pid.leftScrambled, s.staleSoon = false, true
+	}
+	if pid.failure != nil {
+		pid.failure.mended, pid.failure = true, nil
+	}
+	pid.overdue = pid.overdue && s.fixed != nil
 	p = s.Out.Append(p)
+	s.noteKeys(p, pid, chain)
+	pid.mark, pid.continuity, s.lastDescrambled = p.Scrambling(), p.Continuity(), pid
+	pid.packets++
 	p.SetScrambling(ts.Clear)
 	if pid.fixed.key != nil {
 		s.batch.fixed.Add(pid.fixed.key, p.Payload())
@@ -123,15 +170,32 @@ func (s *stage) descramble(p ts.Packet, pid *pidState) {
 	}
 }
 
-func (s *stage) leaveScrambled(p ts.Packet, pid *pidState) {
+// dropTooOld leaves out a packet whose key no later ECM holds. At the start of the input that is no loss.
+func (s *stage) dropTooOld(p ts.Packet, pid *pidState) {
+	if pid.packets == 0 && s.isJoining() {
+		if !pid.joinedLate {
+			s.Log.Info("dropped packets whose key was sent before the input began", "pid", p.PID())
+		}
+		pid.joinedLate = true
+	} else {
+		s.miss(p.PID(), 1, errKeyLost)
+	}
+	s.Dropped++
+	s.Outbox.Vacate(p, s.Out)
+}
+
+// isJoining reports whether the first ECMs may still be on their way.
+func (s *stage) isJoining() bool {
+	return s.Now < stream.JoiningTime || s.Now < s.cfg.KeyWait && s.Since(1) < stream.Cut
+}
+
+// leaveScrambled lets out p as it is. With no reason, the PID's missing link is the reason.
+func (s *stage) leaveScrambled(p ts.Packet, pid *pidState, reason error) {
 	if !pid.leftScrambled {
 		pid.leftScrambled, s.staleSoon = true, true
-		if pid.wanted {
-			s.noteFailure(p.PID())
-		}
 	}
 	if pid.wanted {
-		pid.missed++
+		s.miss(p.PID(), 1, reason)
 	}
-	s.Out.Append(p)
+	s.noteKeys(s.Out.Append(p), pid, 0)
 }

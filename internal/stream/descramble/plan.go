@@ -3,59 +3,10 @@ package descramble
 import (
 	"slices"
 
+	"github.com/keyladder/keyladder/internal/stream"
 	"github.com/keyladder/keyladder/internal/stream/psi"
-	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
-
-// A role is what a PID is for.
-type role uint8
-
-const (
-	component role = iota // or anything unknown
-	null
-	table
-	serviceInfo // the SDT or the EIT
-	caMessages
-)
-
-type pidState struct {
-	// The choice of key for the last packet, which holds while epoch and mark do.
-	epoch      uint64
-	slot       klad.Slot
-	mark       ts.Scrambling
-	continuity uint8
-	outOfStep  bool // its continuity counter has jumped since its parity last changed in step
-	fixed      fixedState
-
-	packets, missed uint64 // not yet in the tally
-
-	// The plan.
-	role    role
-	wanted  bool
-	service *service  // one that lists it, a wanted one if possible
-	cas     []ts.CA   // those that protect it
-	sources []*source // those of them that the client has a card for
-	ecms    *source   // if it carries ECMs that we need
-	emms    *ts.Assembler
-	remove  bool // it carries ECMs or EMMs that the output does not need
-
-	arrivals      uint64 // of packets that were not skimmed
-	waiting       bool   // it has held up the stream
-	overdue       bool   // it has waited in vain, and waits no more
-	leftScrambled bool   // its last scrambled packet stayed so
-}
-
-// hasHope reports whether waiting might bring a key for the PID.
-func (pid *pidState) hasHope() bool {
-	switch {
-	case pid.service != nil && !pid.wanted, pid.fixed.verdict == misfits:
-		return false
-	case pid.fixed.key != nil:
-		return true
-	}
-	return len(pid.sources) > 0 || pid.service == nil
-}
 
 // A service is the plan for one entry of the PAT.
 type service struct {
@@ -92,6 +43,8 @@ func (s *stage) planComponents() {
 			if !listed[c.PID] {
 				listed[c.PID] = true
 				pid.service, pid.wanted, pid.cas, pid.sources = svc, false, nil, nil
+				pid.anyContent = !carriesPES(c)
+				pid.trail.Name()
 			}
 			if !svc.wanted || svc.Early && pid.wanted {
 				continue
@@ -99,7 +52,6 @@ func (s *stage) planComponents() {
 			pid.service, pid.wanted = svc, true
 			if s.fixed != nil {
 				s.planFixedKey(pid, c.Descriptors, svc.PMT.Descriptors)
-				pid.fixed.anyContent = !carriesPES(c)
 				continue
 			}
 			cas := psi.ComponentCAs(svc.PMT, c)
@@ -113,15 +65,25 @@ func (s *stage) planComponents() {
 	}
 	for number, src := range before {
 		if s.sources[number] == nil {
+			src.retired, s.retired = true, append(s.retired, src)
+		}
+	}
+	trailed := map[*source]bool{}
+	for i := range s.pids {
+		if pid := &s.pids[i]; !listed[i] {
+			s.planUnnamed(pid)
+			for _, src := range pid.sources {
+				trailed[src] = true
+			}
+		}
+	}
+	s.retired = slices.DeleteFunc(s.retired, func(src *source) bool {
+		if !trailed[src] {
 			s.forget(&src.latest)
 			s.forget(&src.previous)
 		}
-	}
-	for i := range s.pids {
-		if !listed[i] {
-			s.planUnnamed(&s.pids[i])
-		}
-	}
+		return !trailed[src]
+	})
 }
 
 // sourceFor returns the source of a CA_descriptor's ECMs, or nil without a card for them.
@@ -143,7 +105,13 @@ func (s *stage) sourceFor(ca ts.CA, before map[ts.PID]*source) *source {
 
 // planUnnamed keeps the keys of a PID that has left its PMT, for the packets that trail it.
 func (s *stage) planUnnamed(pid *pidState) {
-	pid.sources = slices.DeleteFunc(pid.sources, func(src *source) bool { return src.latest.section == nil })
+	if pid.trail.Running() {
+		pid.sources = slices.DeleteFunc(pid.sources, func(src *source) bool { return src.latest.section == nil })
+		orphaned := !slices.ContainsFunc(pid.sources, func(src *source) bool { return !src.retired })
+		if pid.isClear || !s.Lasts(&pid.trail, orphaned) {
+			pid.sources, pid.trail = nil, stream.Trail{}
+		}
+	}
 	trailing := len(pid.sources) > 0 || pid.fixed.verdict == fits
 	if pid.service != nil {
 		pid.waiting, pid.overdue = false, false
@@ -167,6 +135,9 @@ func (s *stage) planRoles() {
 			pid.role = serviceInfo
 		case number == ts.EITPID && pid.service == nil:
 			pid.role = serviceInfo
+		}
+		if pid.role != table {
+			s.Rewriter.Release(ts.PID(i))
 		}
 	}
 	for number, src := range s.sources {
@@ -195,9 +166,11 @@ func (s *stage) planRoles() {
 // caPID gives a PID to ECMs or EMMs, or returns nil if it has a better use.
 func (s *stage) caPID(number ts.PID) *pidState {
 	pid := &s.pids[number]
-	if pid.service != nil || pid.role != component && pid.role != caMessages {
+	formerPMT := pid.role == table && number > ts.CATPID && !s.Guide.Now.CarriesPMT(number)
+	if isFree := formerPMT || pid.role == component || pid.role == caMessages; !isFree || pid.service != nil {
 		return nil
 	}
+	s.Rewriter.Release(number)
 	pid.role = caMessages
 	return pid
 }

@@ -1,6 +1,9 @@
 package descramble
 
 import (
+	"slices"
+	"time"
+
 	"github.com/keyladder/keyladder/internal/stream"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -8,8 +11,14 @@ import (
 // A search goes through the hold for the ECMs, the EMMs and the signs of a right
 // fixed key that the waiting packets need.
 type search struct {
-	cursor     stream.Cursor
-	assemblers map[ts.PID]*ts.Assembler
+	cursor stream.Cursor
+	pids   map[ts.PID]*searched
+}
+
+// searched is the search's own place on a PID of ECMs or EMMs.
+type searched struct {
+	assembler ts.Assembler
+	counter   counter
 }
 
 // searchHold goes on with the search, and reports whether it has found something.
@@ -24,26 +33,78 @@ func (s *stage) searchHold() (found bool) {
 		if s.fixed != nil && pid.wanted && pid.fixed.verdict == untried {
 			found = s.tryFixedKey(p, pid) || found
 		}
-		if pid.ecms == nil && pid.emms == nil {
-			if found {
-				return true
-			}
+		if pid.ecms != nil || pid.emms != nil {
+			found = s.searchCA(p, pid) || found
+		} else if found {
+			return true
+		}
+	}
+}
+
+func (s *stage) searchCA(p ts.Packet, pid *pidState) (found bool) {
+	place := s.search.pids[p.PID()]
+	if place == nil {
+		if place = new(searched); pid.ecms != nil {
+			place.counter = pid.ecms.counter
+		}
+		if s.search.pids == nil {
+			s.search.pids = map[ts.PID]*searched{}
+		}
+		s.search.pids[p.PID()] = place
+	}
+	place.counter.follow(p)
+	cursor := s.search.cursor
+	place.assembler.Push(p, func(section ts.Section) {
+		if pid.emms != nil && s.takeEMM(section) {
+			found = true
+		}
+		if pid.ecms != nil && isECM(section) && s.searchECM(pid.ecms, section, place.counter.sighting(true), cursor) {
+			found = true
+		}
+	})
+	return found
+}
+
+// searchECM takes an ECM that ends just ahead of the cursor, and reports whether it was of use.
+func (s *stage) searchECM(src *source, section ts.Section, seen sighting, cursor stream.Cursor) (useful bool) {
+	chain := src.chain
+	switch {
+	case src.lacksECM():
+		s.takeECM(src, section, seen)
+		useful = !src.lacksECM()
+	case src.weighedIn < s.brokeIn && cursor <= s.Horizon().End:
+		// Unrelated keys more likely came with the second of two breaks, unless the first was a cut.
+		firstWasMild := s.Since(s.brokeIn-1) < stream.Cut && src.refutedIn < s.brokeIn
+		s.weighECM(src, section, seen, firstWasMild && s.BreaksBefore(cursor))
+		useful = src.weighedIn >= s.brokeIn
+	}
+	if src.chain != chain {
+		src.ecmAt, src.validFrom = s.Index(cursor-1), s.Index(s.startOfPeriod(src, cursor))
+	}
+	return useful
+}
+
+// startOfPeriod returns the first held packet that may be of the period of the
+// source's ECM, which was found at end. Earlier ones are on the far side of a cut,
+// or of an earlier period with the same parity.
+func (s *stage) startOfPeriod(src *source, end stream.Cursor) stream.Cursor {
+	start := s.LastCutBefore(end)
+	var lastOwn time.Duration // when a packet last had the ECM's parity
+	sawOwn, sawOther := false, false
+	for cursor := start; cursor < end; {
+		p := s.Hold.Next(&cursor)
+		if p.Scrambling() < ts.EvenKey || p.Damaged() || !slices.Contains(s.pids[p.PID()].sources, src) {
 			continue
 		}
-		if s.search.assemblers == nil {
-			s.search.assemblers = map[ts.PID]*ts.Assembler{}
+		if !hasParity(p.Scrambling(), src.latest.keys.Period) {
+			sawOther = true
+			continue
 		}
-		if s.search.assemblers[p.PID()] == nil {
-			s.search.assemblers[p.PID()] = new(ts.Assembler)
+		at := s.Hold.Time(cursor)
+		if sawOwn && sawOther && at-lastOwn > stragglerTime {
+			start = cursor - 1
 		}
-		s.search.assemblers[p.PID()].Push(p, func(section ts.Section) {
-			if pid.emms != nil && s.takeEMM(section) {
-				found = true
-			}
-			if src := pid.ecms; src != nil && src.lacksECM() {
-				s.takeECM(src, section, true)
-				found = found || !src.lacksECM()
-			}
-		})
+		lastOwn, sawOwn, sawOther = at, true, false
 	}
+	return start
 }

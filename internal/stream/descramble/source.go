@@ -1,10 +1,9 @@
 package descramble
 
 import (
-	"bytes"
 	"time"
 
-	"github.com/keyladder/keyladder/internal/ca"
+	"github.com/keyladder/keyladder/internal/stream"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -34,18 +33,41 @@ func (p phase) movedOn() bool { return p == nextPeriod || p == expired }
 // A source is one ECM PID, and the keys that it has given.
 type source struct {
 	assembler        ts.Assembler
+	counter          counter
 	latest, previous ecm
 	doubted          []byte // an ECM that has failed once
 	phase            phase
 	changed          position // when the period in use began
+	chain            uint64   // numbers its sequence of keys among all that the stage has met
+	retired          bool     // no PMT names it, and PIDs that trail keep its last keys
 	keyChanges       uint64   // not yet in the tally
+
+	// Of an ECM that was found further on: the first packet that it is for, and its own.
+	validFrom, ecmAt uint64
+
+	// The last eras in which its keys were shown to hold, an ECM was weighed, that
+	// ECM followed on without a loss, and its keys gave way to unrelated ones.
+	heldIn, weighedIn, intactIn, renewedIn stream.Era
+	refutedIn                              stream.Era // and its keys failed a trial
 }
 
-type ecm struct {
-	section []byte
-	keys    ca.Keys
-	open    bool
-	err     error
+// A counter follows the continuity counter of an ECM PID.
+type counter struct {
+	last uint8
+	lost bool // it has jumped since the last section
+}
+
+func (c *counter) follow(p ts.Packet) {
+	if p.HasPayload() {
+		c.last, c.lost = p.Continuity(), c.lost || p.Continuity() != (c.last+1)&0x0F
+	}
+}
+
+// sighting describes a section that has just come.
+func (c *counter) sighting(ahead bool) sighting {
+	seen := sighting{ahead: ahead, afterLoss: c.lost}
+	c.lost = false
+	return seen
 }
 
 func (src *source) justChanged(at position) bool {
@@ -55,123 +77,43 @@ func (src *source) justChanged(at position) bool {
 // lacksECM reports whether only an ECM that has yet to come can help.
 func (src *source) lacksECM() bool { return src.latest.section == nil || src.phase == expired }
 
-// takeECM takes each section of an ECM PID, in order or from further on.
-func (s *stage) takeECM(src *source, section ts.Section, ahead bool) {
-	if section.TableID()&0xFE != 0x80 {
-		return
-	}
-	if bytes.Equal(section, src.latest.section) {
-		s.takeRepeat(src, ahead)
-		return
-	}
-	if src.phase == beforeECM || src.isStraggler(section, s.position()) {
-		return
-	}
-	next := ecm{section: bytes.Clone(section)}
-	s.open(&next)
-	// ECMs have no CRC, so one that fails is believed only when it comes again.
-	mayBeDamaged := !next.open && (src.latest.open || isDamage(next.err))
-	if mayBeDamaged && !bytes.Equal(section, src.doubted) {
-		src.doubted = next.section
-		return
-	}
-	both := next.open && src.latest.open
-	switch {
-	case both && next.keys.Period == src.latest.keys.Period && !src.phase.movedOn():
-		s.forget(&src.latest)
-	case both && uint16(next.keys.Period-src.latest.keys.Period) == 1: // an ECMG counts in 16 bits
-		if !src.phase.movedOn() {
-			src.changed = s.position()
-		}
-		src.keyChanges++
-		s.forget(&src.previous)
-		src.previous = src.latest
-	default:
-		s.Stale = s.Stale || !both
-		s.forget(&src.previous)
-		s.forget(&src.latest)
-	}
-	src.latest, src.phase = next, inPeriod
-	if ahead {
-		src.phase = beforeECM
-	}
-	s.epoch++
-}
-
-// takeRepeat takes the latest ECM once more.
-func (s *stage) takeRepeat(src *source, ahead bool) {
-	switch {
-	case src.phase == beforeECM && !ahead:
-		src.phase = inPeriod
-	case src.phase.movedOn() && !src.justChanged(s.position()):
-		// An ECM goes off air when its period ends, so the period has not ended.
-		src.phase = inPeriod
-		s.epoch++
-	}
-}
-
-// isStraggler reports whether section is the previous ECM, which the network has delayed.
-func (src *source) isStraggler(section ts.Section, at position) bool {
-	recent := src.justChanged(at) || at.packets-src.changed.packets < nearPackets
-	return recent && bytes.Equal(section, src.previous.section)
-}
-
-func (s *stage) open(e *ecm) {
-	e.keys, e.err = s.cfg.Client.OpenECM(e.section)
-	e.open = e.err == nil
-	if asked := s.cfg.Algorithm; e.open && asked != 0 && asked != e.keys.Algorithm {
-		s.Log.Warn("the ECMs name another algorithm than was asked for, and the chip follows them", "asked", asked, "stream", e.keys.Algorithm)
-	}
-}
-
-func (s *stage) forget(e *ecm) {
-	if e.open {
-		s.cfg.Client.Release(e.keys)
-	}
-	*e = ecm{}
-}
-
-// takeEMM reports whether the EMM has opened an ECM.
-func (s *stage) takeEMM(section ts.Section) (opened bool) {
-	if !s.cfg.Client.HandleEMM(section) {
-		return false
-	}
-	for _, src := range s.sources {
-		if e := &src.latest; e.section != nil && (!e.open || !e.keys.HasNext) {
-			again := ecm{section: e.section}
-			if s.open(&again); again.open || !e.open {
-				opened = opened || again.open
-				s.Stale = s.Stale || again.open != e.open
-				s.forget(e)
-				*e = again
-			}
-		}
-	}
-	s.epoch++
-	return opened
-}
-
 // chooseSlot finds the key for a scrambled packet, in any of its PID's sources.
-func (s *stage) chooseSlot(p ts.Packet, pid *pidState) choice {
+func (s *stage) chooseSlot(p ts.Packet, pid *pidState) (_ choice, chain uint64) {
 	duplicate := p.Scrambling() == pid.mark && p.Continuity() == pid.continuity
 	pid.outOfStep = p.Continuity() != (pid.continuity+1)&0x0F || pid.outOfStep && p.Scrambling() == pid.mark
 	result := noKey
 	for _, src := range pid.sources {
-		straggler := duplicate || src.justChanged(s.position()) || pid.outOfStep && s.Left-src.changed.packets < nearPackets
-		wasExpired := src.phase == expired
+		if src.phase == beforeECM && s.Left < src.validFrom {
+			result = tooOld
+			continue
+		}
+		if src.phase == beforeECM && !hasParity(p.Scrambling(), src.latest.keys.Period) {
+			s.opensNextStart(p, p.PID()) // which shows if the ECM is one that stays on air into the next period
+		}
+		near := s.Left-src.changed.packets < nearPackets
+		straggler := duplicate || src.justChanged(s.position()) || pid.outOfStep && near
+		before := src.phase
 		slot, choice, lasting := src.choose(p.Scrambling(), straggler, s.position())
-		if src.phase == expired && !wasExpired {
-			s.search = search{} // which may have passed the ECM that is needed now
+		if src.phase != before {
+			s.movePhase(src)
 		}
 		if choice == useKey {
 			if pid.slot, pid.epoch = slot, 0; lasting {
 				pid.epoch = s.epoch
 			}
-			return useKey
+			return useKey, src.chain
 		}
 		result = max(result, choice)
 	}
-	return result
+	return result, 0
+}
+
+// movePhase follows the packets into a later period.
+func (s *stage) movePhase(src *source) {
+	s.forget(&src.previous)
+	if src.phase == expired {
+		s.search = search{} // which may have passed the ECM that is needed now
+	}
 }
 
 // choose picks among the keys of three periods in a row, of which parity tells
@@ -181,7 +123,7 @@ func (src *source) choose(mark ts.Scrambling, straggler bool, at position) (_ kl
 		return 0, noKey, false
 	}
 	keys := src.latest.keys
-	if uint32(mark)&1 == keys.Period&1 {
+	if hasParity(mark, keys.Period) {
 		if src.phase == nextPeriod && !straggler {
 			src.phase = expired
 			return 0, noKey, false

@@ -22,15 +22,24 @@ type stage struct {
 	services  []*service
 	byID      map[uint16]*service
 	sources   map[ts.PID]*source
+	retired   []*source
 	pending   []*service      // not yet known to be in or out of reach
 	removed   map[uint16]bool // CA systems that no service needs any more
 	unhandled map[uint16]bool // CA systems for which a card may yet turn up
 
 	// The leaving end.
-	search    search
-	epoch     uint64 // changes whenever a PID's choice of key might
-	tableRead bool   // the first held packet has been through the tables already
-	cardsDue  time.Duration
+	search          search
+	epoch           uint64     // changes whenever a PID's choice of key might
+	chains          uint64     // sequences of keys so far
+	keysLoaded      uint64     // changes whenever the chip gets a key
+	brokeIn         stream.Era // the era of the last break's first sign
+	placedIn        stream.Era // and of the last sign that told where its break was
+	ranOn           *pidState  // which may have had packets past that
+	lastDescrambled *pidState
+	trials          chipTrials
+	audit           audit
+	tableRead       bool // the first held packet has been through the tables already
+	cardsDue        time.Duration
 
 	tally tally
 	batch *batch
@@ -45,19 +54,31 @@ type position struct {
 func (s *stage) position() position { return position{s.Now, s.Left} }
 
 func newStage(cfg Config, selection psi.Selection) *stage {
-	s := &stage{cfg: cfg, epoch: 1}
+	s := &stage{cfg: cfg, epoch: 1, brokeIn: 1}
+	s.audit.wrong = map[ts.PID]bool{}
+	if cfg.Client != nil {
+		s.trials.batch = cfg.Client.NewBatch()
+	}
 	s.Init(s, stream.Descrambling, selection, cfg.Log)
 	return s
 }
 
 func (s *stage) NewBatch() *batch {
 	if s.cfg.Client == nil {
-		return new(batch)
+		return &batch{audit: &s.audit}
 	}
-	return &batch{chip: s.cfg.Client.NewBatch()}
+	return &batch{audit: &s.audit, chip: s.cfg.Client.NewBatch()}
 }
 
-func (s *stage) Use(b *batch) { s.batch = b }
+func (s *stage) Use(b *batch) {
+	s.batch = b
+	if s.audit.alarm.Swap(false) {
+		s.Suspect(ts.NullPID)
+	}
+	if s.audit.news.Load() {
+		s.SettleTotals()
+	}
+}
 
 // Skim descrambles the usual packets, which are all payload and have the key of the one before.
 func (s *stage) Skim(packets []byte) []byte {
@@ -76,6 +97,9 @@ func (s *stage) Skim(packets []byte) []byte {
 		} else {
 			s.batch.fixed.Add(pid.fixed.key, stream.PlainPayload(p))
 		}
+	}
+	if size := len(packets) - len(rest); size > 0 {
+		s.lastDescrambled = &s.pids[ts.Packet(packets[size-ts.PacketSize:]).PID()]
 	}
 	return rest
 }
@@ -107,6 +131,8 @@ func (s *stage) giveUp(pid *pidState) bool {
 				s.pids[c.PID].overdue = true
 			}
 		}
+	case pid.era != s.Era():
+		return s.awaitEvidence(pid)
 	case !pid.waiting:
 		pid.waiting = true
 		s.Guide.Await(s.Hold.First().Packet().PID())

@@ -1,7 +1,6 @@
 package descramble
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -9,20 +8,21 @@ import (
 
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/message/fault"
-	"github.com/keyladder/keyladder/internal/stream"
-	"github.com/keyladder/keyladder/internal/stream/report"
-	"github.com/keyladder/keyladder/ts"
 )
 
 // A tally holds the totals of a run.
 type tally struct {
-	descrambled   uint64
-	failure       error // the first, by preference of a service
-	failedService bool
+	descrambled uint64
+	failures    []*failure
+	byOwner     map[owner]*failure
 }
 
 // SettleTotals moves the counts of PIDs and sources to the services that have them now.
 func (s *stage) SettleTotals() {
+	for number, packets := range s.audit.take() {
+		s.miss(number, packets, errWrongKey)
+		s.pids[number].epoch = 0 // so that its next packet shows whether that is over
+	}
 	for _, svc := range s.services {
 		if !svc.wanted {
 			continue
@@ -34,7 +34,7 @@ func (s *stage) SettleTotals() {
 			if svc.Early && pid.service != svc {
 				continue
 			}
-			totals.Packets += pid.packets
+			totals.Packets += pid.packets - pid.settled
 			totals.Missed += pid.missed
 			for _, src := range pid.sources {
 				keyChanges = max(keyChanges, src.keyChanges)
@@ -49,8 +49,8 @@ func (s *stage) SettleTotals() {
 	}
 	for i := range s.pids {
 		pid := &s.pids[i]
-		s.tally.descrambled += pid.packets
-		pid.packets, pid.missed = 0, 0
+		s.tally.descrambled += pid.packets - pid.settled
+		pid.settled, pid.missed = pid.packets, 0
 	}
 }
 
@@ -60,27 +60,29 @@ func (s *stage) Problem(id uint16) error {
 		return nil
 	}
 	if svc.Section == nil && s.Selection.Names(id) {
-		return stream.ErrNoPMT
+		return s.WhyNoPMT(id)
 	}
 	for _, c := range svc.PMT.Components {
-		if pid := &s.pids[c.PID]; pid.leftScrambled {
+		if pid := &s.pids[c.PID]; pid.leftScrambled && pid.missingLink() != nil {
 			return pid.missingLink()
 		}
 	}
 	return nil
 }
 
-// missingLink tells why the PID's packets stay scrambled.
+// missingLink tells what the PID lacks now for its packets to be descrambled, or returns nil.
 func (pid *pidState) missingLink() error {
 	switch {
 	case pid.fixed.algorithm != 0 && pid.fixed.key == nil:
 		return fmt.Errorf("the stream uses %v, which takes a control word of another length; check the control word", pid.fixed.algorithm)
+	case pid.fixed.verdict == fits:
+		return nil
 	case pid.fixed.needsChecksums:
 		return fault.UseCSA48.Mends(errors.New("the control word fits only with its checksum bytes set"))
 	case pid.fixed.algorithm != 0:
 		return fmt.Errorf("the control word does not fit with %v; check the control word and the algorithm", pid.fixed.algorithm)
 	case pid.service == nil:
-		return errors.New("no PMT names it")
+		return errUnnamed
 	case len(pid.cas) == 0:
 		return fault.GiveFixedKey.Mends(errors.New("no ECM is signalled for it: it has a fixed key, or another system's"))
 	case len(pid.sources) == 0:
@@ -97,10 +99,12 @@ func (pid *pidState) missingLink() error {
 			foreign = err
 		case err != nil:
 			return err
-		case src.latest.open && !src.latest.keys.HasNext && src.phase != expired:
+		case !src.latest.open, src.phase == expired:
+			return errNoECM
+		case src.phase == nextPeriod && !src.latest.keys.HasNext:
 			return fmt.Errorf("the card is %w to the next crypto-period, or not paired for it yet", emm.ErrNotEntitled)
 		default:
-			return errors.New("no ECM has come; check that the input has the ECM PID")
+			return nil
 		}
 	}
 	return foreign
@@ -110,49 +114,4 @@ func (pid *pidState) missingLink() error {
 func isDamage(err error) bool {
 	links := []error{emm.ErrNoCard, emm.ErrNotPaired, emm.ErrNoSenderKeys, emm.ErrNotEntitled}
 	return !slices.ContainsFunc(links, func(link error) bool { return errors.Is(err, link) })
-}
-
-func (s *stage) noteFailure(number ts.PID) {
-	pid := &s.pids[number]
-	what := "PID " + number.String()
-	if pid.service != nil {
-		what = "service " + s.Describe(pid.service.ID)
-	}
-	reason := pid.missingLink()
-	failure := fmt.Errorf("cannot descramble %s: %w", what, reason)
-	if pid.service != nil && !s.tally.failedService {
-		s.tally.failure, s.tally.failedService = failure, true
-	}
-	s.tally.failure = cmp.Or(s.tally.failure, failure)
-	// At the end of the input the outcome says the same.
-	if !s.Ended && (pid.service == nil || !s.othersStayScrambled(pid)) {
-		s.Log.Warn("packets stay scrambled", "of", what, "reason", reason)
-	}
-}
-
-func (s *stage) othersStayScrambled(pid *pidState) bool {
-	for _, c := range pid.service.PMT.Components {
-		if other := &s.pids[c.PID]; other != pid && other.leftScrambled {
-			return true
-		}
-	}
-	return false
-}
-
-// Outcome tells at the end of the input whether something asked for was not done.
-func (s *stage) Outcome() error {
-	for _, svc := range s.services {
-		if errors.Is(s.Problem(svc.ID), stream.ErrNoPMT) {
-			return report.Incomplete(fmt.Errorf("cannot descramble service %s: %w", s.Describe(svc.ID), stream.ErrNoPMT))
-		}
-	}
-	switch {
-	case s.tally.failure != nil:
-		return report.Incomplete(s.tally.failure)
-	case len(s.Missing) > 0:
-		return s.Departed()
-	case s.tally.descrambled == 0:
-		s.Log.Warn("nothing was descrambled: the chosen services have no scrambled packets")
-	}
-	return nil
 }

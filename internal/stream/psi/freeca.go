@@ -60,7 +60,9 @@ func (f *FreeCAPatcher) patchVersion(header []byte) {
 	for service, said := range t.said {
 		outdated = outdated || said != f.say(service, said.input)
 	}
-	if outdated && version == t.version {
+	if sent := (t.version + t.offset) & 0x1F; version != t.version && t.offset != 0 && version != sent {
+		t.offset = 0 // as in a run that started later
+	} else if outdated && version == t.version {
 		t.offset++
 	}
 	if outdated || version != t.version {

@@ -43,6 +43,11 @@ func NewSelection(services []string) (Selection, error) {
 // Empty reports whether the user named no service.
 func (s Selection) Empty() bool { return len(s.terms) == 0 }
 
+// UsesNames reports whether the user named a service by other than its id.
+func (s Selection) UsesNames() bool {
+	return slices.ContainsFunc(s.terms, func(t term) bool { return t.id < 0 })
+}
+
 func fold(name string) string { return norm.NFC.String(strings.Join(strings.Fields(name), "")) }
 
 // Update matches the terms against the services, which have their names in

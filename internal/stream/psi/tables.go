@@ -3,29 +3,25 @@ package psi
 
 import (
 	"bytes"
-	"encoding/binary"
+	"fmt"
 	"slices"
 
-	"github.com/keyladder/keyladder/internal/format/dvbtext"
-	"github.com/keyladder/keyladder/internal/format/length"
 	"github.com/keyladder/keyladder/ts"
-)
-
-const (
-	tableSDT   = 0x42
-	tagService = 0x48
 )
 
 // A PIDSet is indexed by PID.
 type PIDSet [ts.NullPID + 1]bool
 
-// A Service is an entry of the PAT. A change makes a new one.
+// A Service is an entry of the PAT. A change of its PMT makes a new one.
 type Service struct {
 	ID      uint16
 	PID     ts.PID
 	Section ts.Section // the PMT; nil until one has come
 	PMT     ts.PMT
 	Early   bool // taken from a PMT further on, for components that came ahead of it
+
+	heard, listed int   // the rounds in which its PMT last came, and in which it joined the PAT
+	fault         error // of the last PMT that came
 }
 
 // Tables holds the latest PAT, PMTs, CAT and service names of a stream. It goes by
@@ -37,6 +33,7 @@ type Tables struct {
 
 	names            map[uint16]string
 	nextPAT, nextCAT collector
+	heard            hearing
 	news             []*Service
 	sdt              [256]ts.Section
 	index            map[uint16]int
@@ -48,9 +45,11 @@ type Tables struct {
 // CarriesPMT reports whether the PAT names pid.
 func (t *Tables) CarriesPMT(pid ts.PID) bool { return t.carriesPMT[pid] }
 
-// HasPMT reports whether a PMT has come for a service that the PAT puts on pid.
-func (t *Tables) HasPMT(pid ts.PID) bool {
-	return slices.ContainsFunc(t.Services, func(s *Service) bool { return s.PID == pid && s.Section != nil })
+// Lists reports whether a PMT has pid as a component.
+func (t *Tables) Lists(pid ts.PID) bool {
+	return slices.ContainsFunc(t.Services, func(s *Service) bool {
+		return slices.ContainsFunc(s.PMT.Components, func(c ts.Component) bool { return c.PID == pid })
+	})
 }
 
 // Service returns the service with the id, or nil.
@@ -59,12 +58,6 @@ func (t *Tables) Service(id uint16) *Service {
 		return t.Services[i]
 	}
 	return nil
-}
-
-// Name returns the name of a service, and whether an SDT has listed it.
-func (t *Tables) Name(id uint16) (name string, listed bool) {
-	name, listed = t.names[id]
-	return name, listed
 }
 
 // News returns the services whose PMTs the last Push changed.
@@ -91,19 +84,34 @@ func (t *Tables) Push(p ts.Packet) (changed bool) {
 	t.news = t.news[:0]
 	switch pid := p.PID(); {
 	case t.carriesPMT[pid]:
-		t.pmtAssemblers[pid].Push(p, func(s ts.Section) { changed = t.takePMT(pid, s) || changed })
+		Assemble(t.pmtAssemblers[pid], p, func(s ts.Section) { changed = t.takePMT(pid, s) || changed })
 	case pid == ts.PATPID:
-		t.fixedAssemblers[pid].Push(p, func(s ts.Section) { changed = t.nextPAT.take(s, ts.TablePAT, &t.PAT) || changed })
-		if changed {
-			t.followPAT()
-		}
+		Assemble(&t.fixedAssemblers[pid], p, func(s ts.Section) { changed = t.takePAT(s) || changed })
 	case pid == ts.CATPID:
-		t.fixedAssemblers[pid].Push(p, func(s ts.Section) { changed = t.nextCAT.take(s, ts.TableCAT, &t.CAT) || changed })
+		Assemble(&t.fixedAssemblers[pid], p, func(s ts.Section) {
+			_, differs := t.nextCAT.take(s, ts.TableCAT, &t.CAT)
+			changed = changed || differs
+		})
 	case pid == ts.SDTPID:
-		t.fixedAssemblers[pid].Push(p, func(s ts.Section) { changed = t.takeSDT(s) || changed })
+		Assemble(&t.fixedAssemblers[pid], p, func(s ts.Section) { changed = t.takeSDT(s) || changed })
 	}
 	return changed
 }
+
+func (t *Tables) takePAT(s ts.Section) bool {
+	before := t.PAT
+	whole, changed := t.nextPAT.take(s, ts.TablePAT, &t.PAT)
+	if whole {
+		t.heard.pat = t.heard.round
+	}
+	if changed = changed && !sameSections(before, t.PAT); changed {
+		t.heard.namesLag = before != nil
+		t.followPAT()
+	}
+	return changed
+}
+
+func sameSections(a, b []ts.Section) bool { return slices.EqualFunc(a, b, slices.Equal) }
 
 func (t *Tables) followPAT() {
 	var services []*Service
@@ -115,7 +123,7 @@ func (t *Tables) followPAT() {
 			if listed || program.ServiceID == 0 || program.PID <= ts.CATPID || program.PID == ts.NullPID {
 				continue
 			}
-			service := Service{ID: program.ServiceID}
+			service := Service{ID: program.ServiceID, heard: unheard, listed: t.heard.round}
 			if known := t.Service(program.ServiceID); known != nil {
 				service = *known // a PMT that moves holds until its successor comes
 			}
@@ -138,49 +146,39 @@ func (t *Tables) takePMT(pid ts.PID, s ts.Section) bool {
 		return false
 	}
 	known := t.Service(s.Extension())
-	if known == nil || known.PID != pid || bytes.Equal(known.Section, s) {
+	if known == nil || known.PID != pid {
+		return false
+	}
+	if bytes.Equal(known.Section, s) {
+		known.heard, known.fault = t.heard.round, nil
 		return false
 	}
 	s = slices.Clone(s)
 	pmt, err := ts.ParsePMT(s)
 	if err != nil {
+		known.fault = err
 		return false
 	}
-	t.Services[t.index[known.ID]] = &Service{ID: known.ID, PID: pid, Section: s, PMT: pmt}
+	t.heard.namesLag = t.heard.namesLag || known.Section != nil
+	t.Services[t.index[known.ID]] = &Service{ID: known.ID, PID: pid, Section: s, PMT: pmt, heard: t.heard.round}
 	t.news = append(t.news, t.Service(known.ID))
 	return true
 }
 
-func (t *Tables) takeSDT(s ts.Section) (changed bool) {
-	if len(s) < 15 || s.TableID() != tableSDT || !s.Current() {
-		return false
+// PATFault returns why the last PAT that came could not be read, or nil.
+func (t *Tables) PATFault() error {
+	if t.nextPAT.fault == nil {
+		return nil
 	}
-	number, _ := s.Number()
-	if bytes.Equal(t.sdt[number], s) || s.Check() != nil {
-		return false
-	}
-	t.sdt[number] = slices.Clone(s)
-	if t.names == nil {
-		t.names = map[uint16]string{}
-	}
-	for entry := s.Body()[3:]; len(entry) >= 5; {
-		end := min(5+length.Of(entry[3:]), len(entry))
-		id, name := binary.BigEndian.Uint16(entry), serviceName(entry[5:end])
-		if known, ok := t.names[id]; !ok || known != name {
-			t.names[id], changed = name, true
-		}
-		entry = entry[end:]
-	}
-	return changed
+	return fmt.Errorf("the PAT cannot be read: %w", t.nextPAT.fault)
 }
 
-func serviceName(loop ts.Descriptors) string {
-	d, _ := loop.Find(tagService)
-	if len(d) < 2 || len(d) < 3+int(d[1]) {
-		return ""
+// PMTFault returns why the last PMT that came for a service could not be read, or nil.
+func (t *Tables) PMTFault(id uint16) error {
+	if service := t.Service(id); service != nil && service.fault != nil {
+		return fmt.Errorf("its PMT cannot be read: %w", service.fault)
 	}
-	name := d[2+int(d[1]):] // past the type and the provider
-	return dvbtext.Decode(name[1:min(1+int(name[0]), len(name))])
+	return nil
 }
 
 // CAs returns the CA_descriptors of the CAT.
@@ -190,30 +188,4 @@ func (t *Tables) CAs() []ts.CA {
 		all = append(all, ts.Descriptors(section.Body()).CAs()...)
 	}
 	return all
-}
-
-// A collector gathers the sections of a table until all of one version are there.
-type collector struct {
-	sections []ts.Section
-	version  uint8
-}
-
-// take reports whether s completed a table that differs from *table, and stores it there.
-func (c *collector) take(s ts.Section, tableID uint8, table *[]ts.Section) bool {
-	if len(s) < 8 || s.TableID() != tableID || !s.Current() {
-		return false
-	}
-	number, last := s.Number()
-	if number > last || int(number) < len(c.sections) && bytes.Equal(c.sections[number], s) || s.Check() != nil {
-		return false
-	}
-	if s.Version() != c.version || len(c.sections) != int(last)+1 {
-		c.sections, c.version = make([]ts.Section, int(last)+1), s.Version()
-	}
-	c.sections[number] = slices.Clone(s)
-	if slices.ContainsFunc(c.sections, func(s ts.Section) bool { return s == nil }) {
-		return false
-	}
-	*table = slices.Clone(c.sections)
-	return true
 }

@@ -131,8 +131,9 @@ func TestDamagedPacketsShowNoVideo(t *testing.T) {
 	damage(func(p ts.Packet) { p.SetScrambling(1) })
 	damaged := b.Bytes[len(b.Bytes)-6*ts.PacketSize:]
 	r := scrambleAll(t, scramble.Config{}, b.Play(time.Second))
+	wantText(t, r.incomplete(t), "malformed")
 	for p := range tstest.Packets(damaged) {
-		if bytes.Contains(r.ok(t), p[100:]) {
+		if bytes.Contains(r.out, p[100:]) {
 			t.Errorf("the packet with header %x left in the clear", p[:5])
 		}
 	}

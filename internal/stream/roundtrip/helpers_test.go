@@ -2,6 +2,7 @@ package roundtrip
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"log/slog"
 	"slices"
@@ -29,6 +30,15 @@ func (r result) ok(t testing.TB) []byte {
 		t.Fatalf("%v\n%s", r.err, r.log)
 	}
 	return r.out
+}
+
+// incomplete returns the text of the outcome, which must be that something was not done.
+func (r result) incomplete(t testing.TB) string {
+	t.Helper()
+	if !errors.Is(r.err, report.ErrIncomplete) {
+		t.Fatalf("ended with %v\n%s", r.err, r.log)
+	}
+	return r.err.Error()
 }
 
 // pieces gives at most size bytes at each Read, as a network does.

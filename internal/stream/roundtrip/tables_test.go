@@ -249,6 +249,7 @@ func TestInputGoesInAndOutOfAnotherScrambling(t *testing.T) {
 	for p := range tstest.Packets(in[from:to]) {
 		if p.PID() == video {
 			p.SetScrambling(ts.OddKey)
+			copy(p.Payload(), b.Random(184))
 		}
 	}
 	scrambled := scrambleAll(t, scramble.Config{}, in).ok(t)
@@ -344,7 +345,8 @@ func TestMediaThatNoPMTNames(t *testing.T) {
 		b.Play(100 * time.Millisecond)
 	}
 	all := scrambleAll(t, scramble.Config{}, b.Bytes)
-	wantHidden(t, b.Bytes, all.ok(t), stray)
+	wantText(t, all.incomplete(t), "no PMT", "0x0500")
+	wantHidden(t, b.Bytes, all.out, stray)
 	wantSame(t, b.Bytes, all.out, notes, filler)
 	if wantText(t, all.log, "no PMT", "0x0500"); all.report.Dropped != 120 {
 		t.Errorf("%d packets count as dropped", all.report.Dropped)
@@ -416,7 +418,8 @@ func TestFullHoldSaysSoAndFailsClosed(t *testing.T) {
 	b.PES(video, 0xE0, nil, 140_000)
 	r := scrambleAll(t, scramble.Config{}, b.Play(time.Second))
 	wantText(t, r.log, "is full")
-	wantHidden(t, b.Bytes[len(b.Bytes)-2000*ts.PacketSize:], r.ok(t), video)
+	wantText(t, r.incomplete(t), "dropped")
+	wantHidden(t, b.Bytes[len(b.Bytes)-2000*ts.PacketSize:], r.out, video)
 	if r.report.Dropped == 0 || r.report.Services[0].Packets == 0 {
 		t.Errorf("report %+v", r.report)
 	}

@@ -1,6 +1,7 @@
 package scramble
 
 import (
+	"github.com/keyladder/keyladder/internal/stream"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -10,69 +11,87 @@ const minScrambled = 8
 
 func (s *stage) Leave(p ts.Packet) bool {
 	pid := &s.pids[p.PID()]
-	if pid.waits(p) {
-		return false
-	}
-	if pid.handOver {
-		pid.handOver = false
-		s.Outbox.HandOver(p, s.Out)
-	}
-	switch pid.action {
-	case scramble, passForeign:
-		s.leaveChosen(p, pid)
-	case null:
+	switch {
+	case pid.action == null:
 		s.Outbox.Null(p, s.Out)
-	case table:
-		s.leaveTable(p, pid)
-	case serviceInfo:
-		s.PatchSI(p)
-	case pass:
-		s.Rewriter.Pass(p, s.Out)
-	case undecided, drop:
-		if isOpaque(p) {
-			s.Out.Append(p)
-		} else {
-			s.drop(p, pid)
-		}
+	case p.Damaged():
+		s.leaveDamaged(p, pid)
+	case len(p.Payload()) == 0 && p.AdaptationField() != nil:
+		s.act(p, pid)
+	default:
+		return s.leavePayload(p, pid)
 	}
 	return true
 }
 
-// isOpaque reports whether p shows no content, whatever its PID carries.
-func isOpaque(p ts.Packet) bool {
-	return !p.Damaged() && (p.Scrambling() >= ts.EvenKey || len(p.Payload()) == 0 && p.AdaptationField() != nil)
+// leavePayload takes p through all that it may have to wait for: evidence after a
+// break, the truth of its scrambling bits, and a PMT.
+func (s *stage) leavePayload(p ts.Packet, pid *pidState) bool {
+	if s.read != s.Left+1 {
+		s.read = s.Left + 1
+		s.readPacket(p, pid)
+	}
+	if !s.isSure(p, pid) {
+		if pid.gaveUp != s.Era() {
+			return false
+		}
+		if !s.withhold(p, pid) {
+			return true
+		}
+	}
+	if ofOthers := pid.listed && pid.bystander; isMarked(p) && !ofOthers {
+		if !s.knowsMarks(p, pid) {
+			return false
+		}
+		if pid.marks == unproven {
+			s.drop(p, pid, errUnprovenMarks)
+			return true
+		}
+	}
+	foreign := isMarked(p) && pid.marks != bogus
+	if pid.action == undecided && !foreign {
+		return false
+	}
+	s.followForeign(p, pid, foreign)
+	s.act(p, pid)
+	return true
 }
 
-func (s *stage) leaveTable(p ts.Packet, pid *pidState) {
+// readPacket learns from a packet the first time that it comes up to leave.
+func (s *stage) readPacket(p ts.Packet, pid *pidState) {
+	if s.shake(pid); !pid.isScrambled() && pid.content != media && pid.rhythm.overruns(p) {
+		s.Suspect(p.PID())
+		s.shake(pid)
+	}
 	if p.UnitStart() {
-		_, pid.inPES = p.StreamID()
+		if pid.trail.Touch(); pid.era == s.Era() {
+			pid.gaveUp = 0
+		}
+		pid.noteMarks(p)
+		s.learn(p, pid)
 	}
-	if pid.inPES {
-		s.drop(p, pid)
-		return
-	}
-	if s.Guide.Now.Push(p) {
-		s.replan()
-	}
-	if p.PID() == ts.CATPID && p.UnitStart() {
-		s.catDue = s.Now + catInterval
-	}
-	s.Rewriter.Rewrite(p, s.Out)
-	s.resendTables()
 }
 
-// leaveChosen follows a component as it goes in and out of another system's
+// followForeign follows a component as it goes in and out of another system's
 // scrambling. The PMT follows too, so that no decoder tries our key on theirs.
-func (s *stage) leaveChosen(p ts.Packet, pid *pidState) {
-	foreign := p.Scrambling() >= ts.EvenKey
-	if foreign != pid.foreign && p.Damaged() {
-		s.drop(p, pid)
-		return
+func (s *stage) followForeign(p ts.Packet, pid *pidState, foreign bool) {
+	if isMarked(p) && pid.isScrambled() && !foreign {
+		p.SetScrambling(ts.Clear)
 	}
 	if foreign != pid.foreign && (foreign || len(p.Payload()) >= minScrambled) {
 		pid.foreign = foreign
-		s.replan()
-		s.resendTables()
+		s.Plan()
+	}
+	if isMarked(p) && pid.action == pass && !foreign && !pid.bystander {
+		p.SetScrambling(ts.Clear) // or the decoders of its service would descramble it
+	}
+}
+
+// act does to p what the plan says.
+func (s *stage) act(p ts.Packet, pid *pidState) {
+	if pid.handOver {
+		pid.handOver = false
+		s.Outbox.HandOver(p, s.Out)
 	}
 	switch pid.action {
 	case scramble:
@@ -83,9 +102,45 @@ func (s *stage) leaveChosen(p ts.Packet, pid *pidState) {
 			s.Log.Warn("packets that are already scrambled pass untouched", "pid", p.PID())
 		}
 		s.Out.Append(p)
+	case table:
+		s.leaveTable(p)
+	case serviceInfo:
+		s.PatchSI(p)
+	case pass:
+		s.Rewriter.Pass(p, s.Out)
 	default:
-		s.drop(p, pid)
+		showsNothing := len(p.Payload()) == 0 && p.AdaptationField() != nil || isMarked(p) && pid.foreign
+		if showsNothing {
+			s.Out.Append(p)
+		} else {
+			s.drop(p, pid, s.whyUnnamed())
+		}
 	}
+}
+
+// leaveDamaged never waits, since no field of p can be trusted. It goes by the plan
+// only where p is like the PID's other packets, and no break has cast doubt on that.
+func (s *stage) leaveDamaged(p ts.Packet, pid *pidState) {
+	switch {
+	case pid.isScrambled() && isMarked(p) == pid.foreign:
+	case pid.isScrambled(), pid.action == undecided, pid.action == drop, s.Since(pid.era) > stream.Loss && s.Era() > 1:
+		s.Log.Warn("dropped a damaged packet that might hold clear video or audio", "pid", p.PID())
+		s.leaveOut(p, pid)
+		return
+	}
+	s.act(p, pid)
+}
+
+func (s *stage) leaveTable(p ts.Packet) {
+	if s.Guide.Now.Push(p) {
+		s.changes.tables = true
+		s.replan()
+	}
+	if p.PID() == ts.CATPID && p.UnitStart() {
+		s.catDue = s.Now + catInterval
+	}
+	s.Rewriter.Rewrite(p, s.Out)
+	s.sendChanges()
 }
 
 func (s *stage) scramble(p ts.Packet, pid *pidState) {
@@ -116,21 +171,28 @@ func (s *stage) leaveEmpty(p ts.Packet, pid *pidState) {
 		return
 	}
 	s.Log.Warn("dropped a malformed packet", "pid", p.PID())
-	s.Dropped++
-	pid.missed++
-	s.Outbox.Vacate(p, s.Out)
+	s.noteLoss(p.PID(), errMalformed)
+	s.leaveOut(p, pid)
 }
 
-func (s *stage) drop(p ts.Packet, pid *pidState) {
+// drop leaves out a packet that may be clear video or audio, and cannot be scrambled.
+func (s *stage) drop(p ts.Packet, pid *pidState, reason error) {
+	if !pid.warnedDrop {
+		pid.warnedDrop = true
+		s.Log.Warn("dropping what may be video or audio", "pid", p.PID(), "reason", reason)
+	}
+	joining := s.Now < stream.JoiningTime && s.Era() == 1 && !s.Hold.Full() && !pid.listed
+	if bitError := pid.arrivals < 2 && pid.content != media; !joining && !bitError {
+		s.noteLoss(p.PID(), reason)
+	}
+	s.leaveOut(p, pid)
+}
+
+func (s *stage) leaveOut(p ts.Packet, pid *pidState) {
 	s.Dropped++
 	pid.missed++
-	if p.Damaged() {
-		s.Log.Warn("dropped a damaged packet that might hold clear video or audio", "pid", p.PID())
-	} else if !pid.warnedDrop {
-		pid.warnedDrop = true
-		s.Log.Warn("dropping what may be video or audio, since no PMT of a known service names its PID", "pid", p.PID())
-	}
-	if _, hasPCR := p.PCR(); hasPCR && pid.isClock {
+	// After a break the PID may be the clock of tables that are yet to come.
+	if _, hasPCR := p.PCR(); hasPCR && (pid.isClock || s.Era() > 1) && !p.Damaged() {
 		s.Outbox.KeepAdaptationField(p, s.Out)
 	} else {
 		s.Outbox.Vacate(p, s.Out)

@@ -29,6 +29,9 @@ func (s *stage) Open() error {
 	s.pollSystems()
 	s.pollEMMSources()
 	s.replan()
+	if err := s.checkSetPIDs(); err != nil {
+		return err
+	}
 	s.startGroups()
 	for _, g := range s.groups {
 		for _, feed := range g.feeds {
@@ -38,6 +41,7 @@ func (s *stage) Open() error {
 		}
 	}
 	s.Opened = true
+	s.noteObstacles()
 
 	tables := map[ts.PID][]ts.Section{ts.PATPID: s.Guide.Now.PAT}
 	order := []ts.PID{ts.PATPID}
@@ -76,9 +80,8 @@ func (s *stage) Open() error {
 func (s *stage) Advance() {
 	s.pollSystems()
 	if s.pollEMMSources() {
-		s.replan()
-		s.resendTables()
 		s.catDue = s.Now
+		s.Plan()
 	}
 	if s.Now >= s.catDue && !s.Outbox.Waiting(ts.CATPID) {
 		s.sendCAT()

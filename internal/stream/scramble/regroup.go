@@ -1,8 +1,10 @@
 package scramble
 
 import (
+	"cmp"
 	"slices"
 
+	"github.com/keyladder/keyladder/internal/stream"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -13,14 +15,14 @@ func (s *stage) regroup() {
 	s.byID = map[uint16]*service{}
 	for _, svc := range s.services {
 		for _, c := range svc.PMT.Components {
-			if pid := &s.pids[c.PID]; pid.action == scramble || pid.action == passForeign {
+			if s.pids[c.PID].isScrambled() {
 				svc.components = append(svc.components, c.PID)
 			}
 		}
 		if first := s.byID[svc.ID]; first != nil {
 			first.begun = first.begun || len(svc.components) > 0
 		} else {
-			s.byID[svc.ID] = svc
+			s.byID[svc.ID], svc.begun = svc, svc.Early && len(svc.components) > 0
 			if old := before[svc.ID]; old != nil && slices.Equal(old.Section, svc.Section) {
 				svc.signalled = old.signalled
 			}
@@ -30,14 +32,15 @@ func (s *stage) regroup() {
 	var groups []*group
 	members := map[*group][]uint16{}
 	// When a group splits, the part that has already used its key for new components keeps it.
-	begun := func(cluster []*service) bool {
-		return slices.ContainsFunc(cluster, func(svc *service) bool { return before[svc.ID] != nil && before[svc.ID].begun })
+	var begun, others [][]*service
+	for _, cluster := range s.clusters() {
+		if slices.ContainsFunc(cluster, func(svc *service) bool { return before[svc.ID] != nil && before[svc.ID].begun }) {
+			begun = append(begun, cluster)
+		} else {
+			others = append(others, cluster)
+		}
 	}
-	clusters := s.clusters()
-	if i := slices.IndexFunc(clusters, begun); i > 0 {
-		clusters[0], clusters[i] = clusters[i], clusters[0]
-	}
-	for _, cluster := range clusters {
+	for _, cluster := range append(begun, others...) {
 		g := s.fixed
 		for _, svc := range cluster {
 			if old := before[svc.ID]; g == nil && old != nil && members[old.group] == nil {
@@ -53,22 +56,18 @@ func (s *stage) regroup() {
 		for _, svc := range cluster {
 			svc.group, members[g] = g, append(members[g], svc.ID)
 			g.announced = g.announced || !svc.Early
-			if old := before[svc.ID]; old != nil && old.group != nil && old.group != g && !svc.Early {
-				svc.resend = resendNow
-			}
 			for _, number := range svc.components {
-				s.pids[number].group = g
+				s.join(&s.pids[number], g)
 			}
 		}
 	}
 	for _, g := range s.groups {
 		if members[g] == nil {
-			s.closeFeeds(g)
-			s.freePIDs(g.ecmPIDs)
+			s.retire(g)
 		}
 	}
 	s.groups = groups
-	s.releaseComponents(members)
+	s.releaseComponents()
 
 	for _, g := range groups {
 		ids := slices.Compact(slices.Sorted(slices.Values(members[g])))
@@ -79,7 +78,27 @@ func (s *stage) regroup() {
 	}
 }
 
-// clusters sorts the services that have something to scramble into those that must share keys.
+// join puts a component under the keys of g. Decoders must hear of that before its next packet.
+func (s *stage) join(pid *pidState, g *group) {
+	if pid.group != g {
+		s.changes.keys = s.changes.keys || pid.group != nil
+		s.changes.urgent = s.changes.urgent || pid.arrivals > 0
+	}
+	pid.group = g
+}
+
+// retire ends a group that has no service left. Its key stays with the PIDs that
+// trail, so an ECM that is still waiting goes out now.
+func (s *stage) retire(g *group) {
+	if slices.ContainsFunc(g.ecmPIDs, s.Outbox.Waiting) {
+		s.Outbox.Insert(stream.ECMRank, s.Out)
+	}
+	s.closeFeeds(g)
+	s.freePIDs(g.ecmPIDs)
+}
+
+// clusters sorts the services that have something to scramble into those that must
+// share keys. The lowest id comes first, since the ECM PID and the keys stay with it.
 func (s *stage) clusters() [][]*service {
 	leader := map[uint16]uint16{}
 	find := func(id uint16) uint16 {
@@ -110,7 +129,8 @@ func (s *stage) clusters() [][]*service {
 	}
 	var clusters [][]*service
 	position := map[uint16]int{}
-	for _, svc := range s.services {
+	byID := func(a, b *service) int { return cmp.Compare(a.ID, b.ID) }
+	for _, svc := range slices.SortedStableFunc(slices.Values(s.services), byID) {
 		if _, ok := leader[svc.ID]; !ok {
 			continue
 		}
@@ -123,18 +143,14 @@ func (s *stage) clusters() [][]*service {
 	return clusters
 }
 
-// releaseComponents ends the ties of PIDs to groups that are gone or no longer theirs.
-func (s *stage) releaseComponents(live map[*group][]uint16) {
+// releaseComponents ends the ties to groups of the PIDs that are not scrambled.
+func (s *stage) releaseComponents() {
 	for i := range s.pids {
-		pid := &s.pids[i]
-		switch {
+		switch pid := &s.pids[i]; {
 		case pid.action == scramble && s.fixed != nil:
 			pid.group = s.fixed
-		case pid.action != scramble && pid.action != passForeign:
+		case !pid.isScrambled() && pid.group != nil:
 			pid.group, pid.key = nil, nil
-		case !pid.listed && live[pid.group] == nil:
-			pid.group, pid.key = nil, nil
-			pid.action = s.unnamedAction(pid, false, true)
 		}
 	}
 }

@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/keyladder/keyladder/internal/ca"
@@ -44,6 +46,9 @@ type Config struct {
 	Systems []ca.System
 	// EMMSources is polled, and may be nil. Sources are compared with ==.
 	EMMSources func() []ca.EMMSource
+	// ECMPIDs sets the first ECM PID of services by their ids, and EMMPIDs the PIDs of
+	// CA systems by theirs. Those without an entry take PIDs in turn from that of [AnyID].
+	ECMPIDs, EMMPIDs map[uint16]ts.PID
 	// MaxFreeze is how long a lost system may hold up a key change before the
 	// others go on without it. Nil is no limit.
 	MaxFreeze *time.Duration
@@ -89,7 +94,27 @@ func New(cfg Config) (*Scrambler, error) {
 	return s, err
 }
 
+func (cfg *Config) choosesAll() bool      { return len(cfg.Services) == 0 && len(cfg.PIDs) == 0 }
+func (cfg *Config) choosesServices() bool { return len(cfg.Services) > 0 || len(cfg.PIDs) == 0 }
+
+func (cfg *Config) checkOwnPIDs() error {
+	all := slices.Concat(slices.Collect(maps.Values(cfg.ECMPIDs)), slices.Collect(maps.Values(cfg.EMMPIDs)))
+	slices.Sort(all)
+	for i, pid := range all {
+		if pid < firstFreePID || pid > lastOwnPID {
+			return fmt.Errorf("PID %v is reserved; ECMs and EMMs can be on %v to %v", pid, firstFreePID, lastOwnPID)
+		}
+		if i > 0 && pid == all[i-1] {
+			return fmt.Errorf("PID %v is set twice; give each kind of ECM and EMM its own", pid)
+		}
+	}
+	return nil
+}
+
 func (cfg *Config) check() error {
+	if err := cfg.checkOwnPIDs(); err != nil {
+		return err
+	}
 	for _, pid := range cfg.PIDs {
 		if pid < firstFreePID || pid >= ts.NullPID {
 			return fmt.Errorf("PID %v is reserved; components are on %v to %v", pid, firstFreePID, ts.NullPID-1)
@@ -127,3 +152,5 @@ func (b *batch) Flush() error {
 	b.Scramble()
 	return nil
 }
+
+func (*batch) Review(*stream.Output) {}

@@ -13,14 +13,16 @@ import (
 // catInterval is the longest time between CATs, whether the input has one or not.
 const catInterval = 400 * time.Millisecond
 
-// resend is how soon a PMT must go out without waiting for the input to repeat it.
-type resend uint8
-
-const (
-	noResend resend = iota
-	resendSoon
-	resendNow
-)
+// changes are what a new plan has yet to tell the decoders.
+type changes struct {
+	planned bool     // there is a new plan at all
+	tables  bool     // the input's have changed
+	keys    bool     // a component or an ECM PID has passed to another sequence of keys
+	urgent  bool     // the next packet would be misread under the tables as last sent
+	cat     bool     // must be sent
+	notice  bool     // has been sent, and a descrambler now waits for ECMs
+	moved   []*group // their ECMs are on new PIDs, or are named by new PMTs
+}
 
 // signal brings the tables and the ECMs in line with a new plan.
 func (s *stage) signal() {
@@ -31,39 +33,58 @@ func (s *stage) signal() {
 		}
 		before := svc.signalled
 		svc.signalled = s.EditPMT(svc.Section)
-		claimed := !slices.Equal(svc.signalled, svc.Section) && s.Rewriter.Claim(svc.PID)
-		switch {
-		case !s.Opened:
-			svc.resend = noResend
-		case before != nil && !slices.Equal(before, svc.signalled):
-			svc.resend = resendNow // or a decoder would try the wrong key, or none
-		case claimed:
-			svc.resend = max(svc.resend, resendSoon)
+		if s.pids[svc.PID].action != table {
+			svc.resend = false
+			continue
 		}
-		s.mustResend = s.mustResend || svc.resend != noResend
+		claimed := !slices.Equal(svc.signalled, svc.Section) && s.Rewriter.Claim(svc.PID)
+		changed := before != nil && !slices.Equal(before, svc.signalled)
+		s.changes.urgent = s.changes.urgent || changed
+		if (before == nil || changed) && svc.group != nil && svc.group != s.fixed {
+			s.changes.moved = append(s.changes.moved, svc.group)
+		}
+		svc.resend = s.Opened && (svc.resend || changed || claimed)
 	}
-	if s.Opened {
-		s.startGroups()
+	if !s.Opened {
+		s.changes = changes{}
+		return
+	}
+	s.changes.planned = true
+	s.startGroups()
+	s.noteObstacles()
+	if s.fixed == nil && (s.changes.keys || s.changes.tables && s.BrokeRecently()) {
+		s.Outbox.Notify(s.Out)
+		s.changes.notice = true
 	}
 }
 
-func (s *stage) resendTables() {
-	if !s.mustResend {
+// sendChanges follows a new plan, once the table that caused it has left.
+func (s *stage) sendChanges() {
+	due := s.changes
+	if !due.planned {
 		return
 	}
-	urgent := s.resendCAT
-	if s.resendCAT {
+	if s.changes = (changes{}); due.cat {
 		s.sendCAT()
 	}
-	s.mustResend, s.resendCAT = false, false
 	for _, svc := range s.services {
-		if svc.resend != noResend {
+		if svc.resend {
 			s.Rewriter.Send(svc.PID, []ts.Section{svc.Section}, s.Out)
-			urgent, svc.resend = urgent || svc.resend == resendNow, noResend
+			svc.resend = false
 		}
 	}
-	if urgent {
+	if due.urgent || due.notice || due.cat {
 		s.Outbox.Insert(stream.TableRank, s.Out)
+	}
+	if due.notice {
+		for _, g := range due.moved {
+			if g.feeds == nil || slices.ContainsFunc(g.ecmPIDs, s.Outbox.Waiting) {
+				continue
+			}
+			g.replay()
+			s.runGroup(g)
+		}
+		s.Outbox.Insert(stream.ECMRank, s.Out)
 	}
 }
 
@@ -92,7 +113,6 @@ func (s *stage) EditPMT(section ts.Section) ts.Section {
 		return slices.Concat(loop, s.caDescriptors(s.pids[pid].group))
 	})
 	if svc.tooLong = err != nil; svc.tooLong {
-		s.Log.Error("a PMT has no room for CA_descriptors, so no decoder can play its service", "service", svc.ID, "error", err)
 		return section
 	}
 	return edited

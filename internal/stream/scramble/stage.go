@@ -23,15 +23,16 @@ type stage struct {
 	services []*service
 	byID     map[uint16]*service
 	groups   []*group
-	nextPID  ts.PID // PIDs are taken in turn, so that no decoder mistakes a new group for an old one
+	lacksPMT bool   // some service that is chosen, or may be, has not said which PIDs are its own
 	fixed    *group // the one group of the fixed-key mode
 
 	// The leaving end.
 	states     []ca.State // of cfg.Systems
 	emms       []*emmFeed
 	catDue     time.Duration
-	resendCAT  bool
-	mustResend bool           // the CAT or some service's PMT
+	changes    changes
+	read       uint64         // how many packets of the input readPacket has come to
+	sawForeign bool           // some PID has arrived scrambled
 	requests   sync.WaitGroup // for ECMs
 
 	tally tally
@@ -39,11 +40,12 @@ type stage struct {
 }
 
 func newStage(cfg Config, selection psi.Selection) *stage {
-	s := &stage{cfg: cfg, nextPID: firstOwnPID, states: make([]ca.State, len(cfg.Systems))}
+	s := &stage{cfg: cfg, states: make([]ca.State, len(cfg.Systems))}
 	s.Init(s, stream.Scrambling, selection, cfg.Log)
 	s.Clock.Bitrate = cfg.Bitrate
 	s.tally.askedScrambled = map[ts.PID]bool{}
 	s.Rewriter.Claim(ts.CATPID)
+	s.Rewriter.Variant = s.variant
 	for _, pid := range cfg.PIDs {
 		s.pids[pid].asked = true
 	}
@@ -75,33 +77,51 @@ func (s *stage) Scout(p ts.Packet) {
 	pid := &s.pids[p.PID()]
 	if pid.arrivals++; pid.arrivals == 1 {
 		pid.firstSeen = s.Clock.Now()
+		// What is there from the start, and no PMT names, has not been added to a chosen service.
+		pid.bystander = pid.bystander || !pid.listed && pid.firstSeen < stream.JoiningTime
 		s.Stale = s.Stale || pid.ours
 	}
-	if p.Scrambling() >= ts.EvenKey && !pid.foreign && (pid.action != scramble || !s.Opened) {
-		pid.foreign, s.Stale = true, true
-	}
-	if pid.content.learn(p) {
-		s.Stale = true
-	}
 	if p.UnitStart() {
-		pid.raw, pid.hasUnits = false, true
+		s.scoutStart(p, pid)
 	} else if !pid.hasUnits && !pid.raw && len(p.Payload()) > 0 && s.Clock.Now()-pid.firstSeen > longestPES {
 		pid.raw, s.Stale = true, true
 	}
 }
 
-func (s *stage) Unblock(p ts.Packet) bool {
-	switch pid := &s.pids[p.PID()]; {
-	case !pid.waiting:
-		pid.waiting = true
-		s.Guide.Await(p.PID())
-		for later := range s.Hold.All() {
-			if later.PID() == p.PID() && !later.Damaged() && pid.content.learn(later) {
-				break
-			}
+func (s *stage) scoutStart(p ts.Packet, pid *pidState) {
+	foreign := isMarked(p) && stream.StartsUnit(p) && markingOf(p) == genuine
+	s.sawForeign = s.sawForeign || foreign
+	// The opening's tables are right from the start if they go by each PID's first unit.
+	if !s.Opened && !pid.hasUnits {
+		if pid.foreign = foreign; !foreign {
+			pid.content = sniff(p, pid.declared.content)
 		}
+		s.Stale = true
+	}
+	pid.raw, pid.hasUnits = false, true
+}
+
+func (s *stage) Unblock(p ts.Packet) bool {
+	pid := &s.pids[p.PID()]
+	if lacksEvidence := pid.era != s.Era() || isMarked(p) && pid.marks == untested; lacksEvidence {
+		if !s.Horizon().Closed && !s.WaitedForTables() {
+			return false
+		}
+		pid.gaveUp = s.Era()
+		s.adoptTables() // as many as have come
+		return true
+	}
+	if start := s.nextStart(p); start != nil && pid.content == unknown {
+		if s.learn(start, pid); pid.action != undecided {
+			return true
+		}
+	}
+	switch {
+	case pid.wait == fresh:
+		pid.wait = waiting
+		s.Guide.Await(p.PID())
 	case s.WaitedForPMT(pid.arrivals):
-		pid.overdue = true
+		pid.wait = overdue
 	default:
 		return false
 	}

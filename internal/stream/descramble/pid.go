@@ -1,0 +1,85 @@
+package descramble
+
+import (
+	"slices"
+
+	"github.com/keyladder/keyladder/internal/stream"
+	"github.com/keyladder/keyladder/klad"
+	"github.com/keyladder/keyladder/ts"
+)
+
+// A role is what a PID is for.
+type role uint8
+
+const (
+	component role = iota // or anything unknown
+	null
+	table
+	serviceInfo // the SDT or the EIT
+	caMessages
+)
+
+type pidState struct {
+	// The choice of key for the last packet, which holds while epoch and mark do.
+	epoch      uint64
+	slot       klad.Slot
+	mark       ts.Scrambling
+	continuity uint8
+	outOfStep  bool // its continuity counter has jumped since its parity last changed in step
+	fixed      fixedState
+
+	chain uint64 // the sequence of keys that it was of; 0 if it was not descrambled
+
+	packets  uint64 // descrambled
+	settled  uint64 // of them, those that are in the tally
+	provenAt uint64 // and those that are known to have had the right key
+	missed   uint64 // not yet in the tally
+
+	// After a break.
+	era, gaveUp stream.Era // in which its keys were last known to hold, and it last waited in vain
+	keyedIn     stream.Era // of its last scrambled packet
+	trial       trial
+	challenged  bool // its keys have turned out to be others
+
+	// The plan.
+	role       role
+	wanted     bool
+	anyContent bool      // it need not be PES, so a missing start code proves nothing
+	service    *service  // one that lists it, a wanted one if possible
+	cas        []ts.CA   // those that protect it
+	sources    []*source // those of them that the client has a card for
+	ecms       *source   // if it carries ECMs that we need
+	emms       *ts.Assembler
+	remove     bool // it carries ECMs or EMMs that the output does not need
+
+	arrivals      uint64 // of packets that were not skimmed
+	waiting       bool   // it has held up the stream
+	overdue       bool   // it has waited in vain, and waits no more
+	leftScrambled bool   // its last scrambled packet stayed so
+	joinedLate    bool   // packets from before its first key have been dropped
+	isClear       bool   // its last payload came clear
+	trail         stream.Trail
+	failure       *failure
+}
+
+// hasHope reports whether waiting might bring a key for the PID.
+func (pid *pidState) hasHope() bool {
+	switch {
+	case pid.service != nil && !pid.wanted, pid.fixed.verdict == misfits:
+		return false
+	case pid.fixed.key != nil:
+		return true
+	}
+	return len(pid.sources) > 0 || pid.service == nil
+}
+
+// hasKeys reports whether the PID has keys that a break can put in doubt.
+func (pid *pidState) hasKeys() bool {
+	if !pid.wanted {
+		return false
+	}
+	if pid.fixed.key != nil {
+		return pid.fixed.verdict != untried || pid.chain != 0
+	}
+	return slices.ContainsFunc(pid.sources, func(src *source) bool { return src.latest.open })
+}

@@ -1,0 +1,45 @@
+package stream
+
+// A Horizon is how far into the hold evidence speaks for the packet that leaves.
+type Horizon struct {
+	End       Cursor
+	Closed    bool // by a later break, so that no more evidence can come
+	Announced bool // which a scrambler made, so that up to there all is as its tables said
+}
+
+// Horizon ends at the next cut. After a cut it ends at a gap too, which may be the way back.
+func (e *Engine) Horizon() Horizon {
+	afterCut := e.breaks.era > 1 && e.breaks.current.severity() == Cut
+	for _, sign := range e.breaks.held {
+		wayBack := afterCut && sign.again && sign.of.severity() == Gap
+		if sign.First && (sign.of.cut || wayBack) {
+			return Horizon{sign.at, true, sign.of.announced}
+		}
+	}
+	return Horizon{End: e.Hold.End()}
+}
+
+// BreaksBefore reports whether another break certainly starts in the hold ahead of a cursor.
+func (e *Engine) BreaksBefore(cursor Cursor) bool {
+	for _, sign := range e.breaks.held {
+		if sign.again {
+			return sign.at < cursor
+		}
+	}
+	return false
+}
+
+// LastCutBefore returns the place of the last cut in the hold ahead of a cursor
+// that no scrambler made, or else the start of the hold.
+func (e *Engine) LastCutBefore(cursor Cursor) Cursor {
+	last := e.Hold.Start()
+	for _, sign := range e.breaks.held {
+		if sign.First && sign.of.cut && !sign.of.announced && sign.at < cursor {
+			last = sign.at
+		}
+	}
+	return last
+}
+
+// Index numbers a held packet among the packets of the input.
+func (e *Engine) Index(cursor Cursor) uint64 { return e.Left + uint64(cursor-e.Hold.Start()) }

@@ -1,0 +1,285 @@
+package roundtrip
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"strconv"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/keyladder/keyladder/internal/stream/descramble"
+	"github.com/keyladder/keyladder/internal/stream/report"
+	"github.com/keyladder/keyladder/internal/stream/scramble"
+	"github.com/keyladder/keyladder/internal/testkit/tstest"
+	"github.com/keyladder/keyladder/klad"
+	"github.com/keyladder/keyladder/ts"
+)
+
+// A history is one seeded run of both pipelines. Its oracle reads serial numbers
+// and packet headers, and shares no code with them.
+type history struct {
+	*testing.T
+	*world
+	cfg  scramble.Config
+	live bool
+}
+
+// eachHistory runs the seeds below quick, or below $KEYLADDER_HISTORIES.
+func eachHistory(t *testing.T, quick int, check func(*history)) {
+	count, err := strconv.Atoi(os.Getenv("KEYLADDER_HISTORIES"))
+	if err != nil {
+		count = quick
+	}
+	for seed := range count {
+		t.Run(strconv.Itoa(seed), func(t *testing.T) {
+			t.Parallel()
+			synctest.Test(t, func(t *testing.T) {
+				h := &history{T: t, world: &world{Rand: rand.New(rand.NewPCG(uint64(seed), 11))}}
+				h.cfg = scramble.Config{Algorithm: klad.CISSA, CryptoPeriod: time.Duration(300+h.IntN(900)) * time.Millisecond, Threads: 1 + h.IntN(2)}
+				if h.live = h.IntN(2) == 0; h.IntN(4) == 0 {
+					h.cfg.FixedCW = bytes.Repeat(fixedCW, 2)
+				}
+				if h.IntN(3) == 0 {
+					h.cfg.Services = []string{"1"}
+				}
+				check(h)
+			})
+		})
+	}
+}
+
+// paced gives a few packets at a time, at the pace of their PCRs.
+type paced struct {
+	pieces
+	clock ts.Clock
+}
+
+func (p *paced) Read(b []byte) (int, error) {
+	n, err := p.pieces.Read(b)
+	before := p.clock.Now()
+	for packet := range tstest.Packets(b[:n]) {
+		p.clock.Observe(packet)
+	}
+	time.Sleep(p.clock.Now() - before)
+	return n, err
+}
+
+func (h *history) reader(packets []ts.Packet) io.Reader {
+	if data := slices.Concat(packets...); h.live {
+		return &paced{pieces: pieces{data, (1 + h.IntN(7)) * ts.PacketSize}}
+	}
+	return bytes.NewReader(slices.Concat(packets...))
+}
+
+func (h *history) scramble(in []ts.Packet) ([]ts.Packet, result) {
+	r := h.ended(scrambleFrom(h, h.cfg, h.reader(in)))
+	return slices.Collect(tstest.Packets(r.out)), r
+}
+
+func (h *history) descramble(in []ts.Packet) ([]ts.Packet, result) {
+	r := h.ended(descrambleFrom(h, descramble.Config{FixedCW: h.cfg.FixedCW, Threads: h.cfg.Threads}, h.reader(in)))
+	return slices.Collect(tstest.Packets(r.out)), r
+}
+
+func (h *history) ended(r result) result {
+	if r.err != nil && !errors.Is(r.err, report.ErrIncomplete) {
+		h.Fatal(r.err)
+	}
+	return r
+}
+
+// unseen returns how many packets at the start of after could as well follow on from before.
+func unseen(before, after []ts.Packet) int {
+	next := map[ts.PID]uint8{}
+	for _, p := range before {
+		if p.HasPayload() {
+			next[p.PID()] = (p.Continuity() + 1) & 0x0F
+		}
+	}
+	for i, p := range after {
+		if due, known := next[p.PID()]; p.PID() != ts.NullPID && (!known || p.Continuity() != due || p[3]&0x20 != 0) {
+			return i
+		}
+		next[p.PID()] = (p.Continuity() + 1) & 0x0F
+	}
+	return len(after)
+}
+
+// feed joins encoders at random packets. After a switch the tables come within lateTicks.
+func (h *history) feed(lateTicks int) (in []ts.Packet) {
+	for i := range 2 + h.IntN(2) {
+		e := h.newEncoder()
+		e.run(h.IntN(30), 0)
+		quiet := 1 + h.IntN(min(lateTicks, 20+100*i))
+		packets := e.run(quiet+30+h.IntN(40), quiet)
+		packets = packets[h.IntN(len(e.parts)) : len(packets)-h.IntN(20)]
+		for _, p := range packets[:unseen(in, packets)] {
+			if f := h.factOf(p); f != nil {
+				f.blind = true
+			}
+		}
+		in = append(in, packets...)
+	}
+	return in
+}
+
+// disturb loses or repeats a datagram, or repeats a packet, a few times.
+func (h *history) disturb(packets []ts.Packet, from int) []ts.Packet {
+	packets = slices.Clone(packets)
+	for at := from + h.IntN(600); at < len(packets)-7; at += 200 + h.IntN(600) {
+		switch h.IntN(4) {
+		case 0:
+			packets = slices.Insert(packets, at, packets[at])
+		case 1:
+			if at < len(packets)*3/4 { // later than that, the end may come before any table
+				packets = slices.Insert(packets, at, slices.Clone(packets[at:at+7])...)
+			}
+		default:
+			packets = slices.Delete(packets, at, at+7)
+		}
+	}
+	return packets
+}
+
+func (h *history) wantNoLeak(scrambled []ts.Packet) {
+	h.Helper()
+	for i, p := range scrambled {
+		if f := h.factOf(p); f != nil && f.isMedia && !f.blind && (h.cfg.Services == nil || f.service == 1) {
+			h.Fatalf("packet %d of %d left in the clear on PID %v", i, len(scrambled), p.PID())
+		}
+	}
+}
+
+// judge counts the video and audio of in that back lacks, and the packets of back that are clear garbage.
+func (h *history) judge(in, back []ts.Packet) (lost, wrong int) {
+	pids, returned := map[ts.PID]bool{}, map[*fact]bool{}
+	for _, f := range h.facts {
+		pids[f.packet.PID()] = true
+	}
+	for _, p := range back {
+		switch f := h.factOf(p); {
+		case f != nil:
+			returned[f] = p.Scrambling() == ts.Clear && bytes.Equal(p[4:], f.packet[4:])
+		case pids[p.PID()] && p.Scrambling() == ts.Clear && isNoise(p.Payload()):
+			wrong++
+		}
+	}
+	for _, p := range in {
+		if f := h.factOf(p); f != nil && f.isMedia && !f.blind && !returned[f] {
+			lost++
+		}
+	}
+	return lost, wrong
+}
+
+// isNoise tells garbage from the sections of tables and ECMs, which are all padded with 0x00 or 0xFF.
+func isNoise(payload []byte) bool {
+	return len(payload) > 0 && bytes.Count(payload, []byte{0})+bytes.Count(payload, []byte{0xFF}) < 20
+}
+
+func TestHistoriesOfSwitchesAheadOfTheScrambler(t *testing.T) {
+	eachHistory(t, 16, func(h *history) {
+		in := h.feed(45)
+		scrambled, first := h.scramble(in)
+		h.wantNoLeak(scrambled)
+		back, second := h.descramble(scrambled)
+		if lost, wrong := h.judge(in, back); lost+wrong > 0 || first.err != nil || second.err != nil {
+			h.Fatalf("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
+		}
+	})
+}
+
+func TestHistoriesOfLateTablesAndLosses(t *testing.T) {
+	eachHistory(t, 8, func(h *history) {
+		in := h.disturb(h.feed(120), 0)
+		scrambled, first := h.scramble(in)
+		h.wantNoLeak(scrambled)
+		back, second := h.descramble(scrambled)
+		if lost, wrong := h.judge(in, back); wrong > 0 || lost > 0 && first.err == nil {
+			h.Fatalf("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
+		}
+	})
+}
+
+// received returns the packets of in whose scrambled forms are among some.
+func (h *history) received(in, scrambled, some []ts.Packet) (got []ts.Packet) {
+	present := map[*byte]bool{}
+	for _, p := range some {
+		present[&p[0]] = true
+	}
+	byPID := map[ts.PID][]ts.Packet{}
+	for _, p := range in {
+		if h.factOf(p) != nil {
+			byPID[p.PID()] = append(byPID[p.PID()], p)
+		}
+	}
+	for _, p := range scrambled {
+		if queue := byPID[p.PID()]; len(queue) > 0 {
+			if byPID[p.PID()] = queue[1:]; present[&p[0]] {
+				got = append(got, queue[0])
+			}
+		}
+	}
+	return got
+}
+
+func TestHistoriesOfLostDatagrams(t *testing.T) {
+	eachHistory(t, 8, func(h *history) {
+		sent := h.newEncoder().run(200, 0)
+		in := h.disturb(sent, 50)
+		scrambled, first := h.scramble(in)
+		h.wantNoLeak(scrambled)
+		delivered := h.disturb(scrambled, 50)
+		back, second := h.descramble(delivered)
+		if lost, wrong := h.judge(h.received(in, scrambled, delivered), back); lost+wrong > 0 || first.err != nil || second.err != nil {
+			h.Fatalf("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
+		}
+	})
+}
+
+// The descrambler's input goes over, at any packet, to a later point of the same
+// scrambler, to another scrambler of the same feed, or to one of another feed.
+func TestHistoriesOfBreaksAheadOfTheDescrambler(t *testing.T) {
+	eachHistory(t, 16, func(h *history) {
+		inA := h.newEncoder().run(220, 0)
+		a, _ := h.scramble(inA)
+		inB, b, change := inA, a, h.IntN(3)
+		if change == 2 {
+			inB = h.newEncoder().run(220, 0)
+		}
+		if change > 0 {
+			b, _ = h.scramble(inB)
+		}
+		cut := len(a)/8 + h.IntN(len(a)/4)
+		from := cut*len(b)/len(a) + h.IntN(4)*h.IntN(len(b)/6)
+		delivered := slices.Concat(a[:cut], b[from:])
+		back, r := h.descramble(delivered)
+		lost, wrong := h.judge(slices.Concat(h.received(inA, a, a[:cut]), h.received(inB, b, b[from:])), back)
+
+		blind := unseen(a[:cut], b[from:])
+		if lossless := change == 1 && from == cut; lossless {
+			blind = untilNextStarts(b[from:])
+		}
+		// A key is lost only if it was in use for the last time ahead of the next ECM.
+		mayLose := blind + len(b)*8/220
+		if wrong > blind || lost > mayLose || lost+wrong > 0 && r.err == nil {
+			h.Fatalf("change %d: %d lost and %d wrong, of %d that nothing showed; %v\n%s", change, lost, wrong, blind, r.err, r.log)
+		}
+	})
+}
+
+// untilNextStarts counts the scrambled packets that come ahead of their PID's next PES start.
+func untilNextStarts(packets []ts.Packet) (count int) {
+	started := map[ts.PID]bool{}
+	for _, p := range packets {
+		if started[p.PID()] = started[p.PID()] || p.UnitStart(); !started[p.PID()] && p.Scrambling() != ts.Clear {
+			count++
+		}
+	}
+	return count
+}

@@ -1,0 +1,153 @@
+package scramble
+
+import (
+	"slices"
+
+	"github.com/keyladder/keyladder/internal/stream"
+	"github.com/keyladder/keyladder/ts"
+)
+
+// Break needs to do nothing, since each PID finds out at its next packet.
+func (*stage) Break(stream.Sign) {}
+
+// shake makes a PID forget what a break may have changed.
+func (s *stage) shake(pid *pidState) {
+	severity := s.Since(pid.shaken)
+	if pid.shaken = s.Era(); severity < stream.Gap {
+		return
+	}
+	pid.key = nil // so that no packet is taken for a duplicate of one from before
+	pid.revisable, pid.marks, pid.rhythm = true, untested, rhythm{broken: pid.rhythm.broken}
+	if severity == stream.Cut && pid.wait != fresh && !pid.listed {
+		pid.wait = fresh
+		s.Plan()
+	}
+}
+
+// isSure reports whether the plan for the PID is known to hold for p. What is
+// scrambled is safe either way. Anything else needs evidence after a break.
+func (s *stage) isSure(p ts.Packet, pid *pidState) bool {
+	if pid.era != s.Era() && (pid.isScrambled() || !s.cfg.choosesServices() || s.findEvidence(p, pid)) {
+		pid.era = s.Era()
+	}
+	return pid.era == s.Era()
+}
+
+func (s *stage) findEvidence(p ts.Packet, pid *pidState) bool {
+	patient := pid.gaveUp != s.Era()
+	mayWorsen := patient && s.MayWorsen()
+	if s.Since(pid.era) == stream.Loss && !mayWorsen {
+		return true
+	}
+	start := s.nextStart(p)
+	if start != nil && s.isHarmless(sniff(start, pid.declared.content)) {
+		s.learn(start, pid)
+		return true
+	}
+	if mayWorsen || !s.hasTables(pid, patient) {
+		return false
+	}
+	if start != nil {
+		s.learn(start, pid)
+		return true
+	}
+	// A PMT may call video anything, so it cannot vouch for a component of a chosen service.
+	passesOnItsWord := pid.action == pass && !pid.bystander || pid.action == table || pid.action == serviceInfo
+	return !passesOnItsWord || !patient
+}
+
+// nextStart returns the next packet that shows what p's PID carries, or nil.
+func (s *stage) nextStart(p ts.Packet) ts.Packet {
+	if p.UnitStart() && p.Scrambling() < ts.EvenKey {
+		return p
+	}
+	start, _ := s.NextStart(p, p.PID())
+	return start
+}
+
+// isHarmless reports whether such content may pass, whichever service it is of.
+func (s *stage) isHarmless(c content) bool {
+	return c != unknown && c != privateMedia && !s.cfg.wants(c)
+}
+
+// hasTables reports whether the tables that speak for the PID have come since the
+// break. It brings them forward if they are in the hold.
+func (s *stage) hasTables(pid *pidState, patient bool) bool {
+	switch now := &s.Guide.Now; {
+	case s.TablesKnown():
+		return true
+	case patient:
+		if !s.SurveyTables() {
+			return false
+		}
+		s.adoptTables()
+		return true
+	case !now.HeardPAT(), pid.listed && !now.HeardPMT(pid.listedBy):
+		return false
+	default:
+		return !slices.ContainsFunc(s.services, func(svc *service) bool {
+			return svc.chosen && svc.Section != nil && !now.HeardPMT(svc.ID)
+		})
+	}
+}
+
+// adoptTables goes by the tables that were found in the hold, and sends those that
+// have changed ahead of the packets that waited for them.
+func (s *stage) adoptTables() {
+	newPAT, changed := s.AdoptTables()
+	if !newPAT && changed == nil {
+		return
+	}
+	s.changes.tables, s.changes.urgent = true, true
+	for _, id := range changed {
+		s.pids[s.Guide.Now.Service(id).PID].content = sections // whatever it carried before the break
+	}
+	s.replan()
+	if newPAT {
+		s.Rewriter.Claim(ts.PATPID)
+		s.Rewriter.Send(ts.PATPID, s.Guide.Now.PAT, s.Out)
+	}
+	for _, id := range changed {
+		if svc := s.byID[id]; s.pids[svc.PID].action == table {
+			s.Rewriter.Claim(svc.PID)
+			svc.resend = true
+		}
+	}
+	s.sendChanges()
+}
+
+// withhold deals with a packet for which no evidence has come in time. It reports
+// whether the packet may go on, to be scrambled.
+func (s *stage) withhold(p ts.Packet, pid *pidState) bool {
+	if pid.listed && !pid.bystander {
+		pid.content, pid.revisable, pid.era = media, true, s.Era()
+		s.Plan()
+		return true
+	}
+	s.drop(p, pid, s.whyNoTables())
+	return false
+}
+
+// A rhythm notices when a PID whose units were all of one size runs past it. That
+// shows a break at once where the continuity counter has matched by chance.
+type rhythm struct {
+	size, packets uint32 // of every unit so far, and of this one
+	units         uint8
+	broken        bool
+}
+
+const steadyUnits = 8
+
+func (r *rhythm) overruns(p ts.Packet) bool {
+	switch {
+	case r.broken:
+	case p.UnitStart():
+		r.broken = r.units > 1 && r.packets != r.size
+		r.size, r.packets, r.units = r.packets, 1, min(r.units+1, steadyUnits)
+	case r.units > 0:
+		r.packets++
+		r.broken = r.units == steadyUnits && r.packets > r.size
+		return r.broken
+	}
+	return false
+}
