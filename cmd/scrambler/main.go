@@ -66,6 +66,7 @@ func (c *command) addFlags(flags *pflag.FlagSet) {
 	flags.StringVar(&c.keyFile, "key-file", "", "read the head-end's key from `FILE` (default: where casctl put it)")
 	flags.DurationVar(&c.options.CryptoPeriod, "crypto-period", scramble.DefaultCryptoPeriod, "change the control word after this much stream `TIME`")
 	flags.DurationVar(&c.ecmInterval, "ecm-interval", scramble.DefaultECMInterval, "repeat each ECM after this much stream `TIME`")
+	c.ownPIDs.addFlags(flags)
 	c.own.addFlags(flags)
 	c.others.addFlags(flags)
 	c.bissCA.addFlags(flags)

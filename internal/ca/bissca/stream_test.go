@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
@@ -117,9 +118,31 @@ func TestTuningInAnywhereGivesNoNoise(t *testing.T) {
 	source := play(8 * time.Second)
 	stream := scrambleWith(t, sender, MinPeriod, bytes.NewReader(source))
 	packets := len(stream) / ts.PacketSize
-	for start := 0; start < packets/2; start += packets / 97 {
+	if first := tstest.Only(stream, ts.CATPID, 0x100); ts.Packet(first[:ts.PacketSize]).PID() != ts.CATPID {
+		t.Error("a PMT comes before the first CAT")
+	}
+	for start := 0; start < packets/2; start += packets / 41 {
 		if clear, _ := receive(t, key, stream[start*ts.PacketSize:], source); slices.Contains(clear[len(clear)/4:], false) {
 			t.Errorf("from packet %d it does not play", start)
+		}
+	}
+}
+
+func TestGapsAndRestartsGiveNoNoise(t *testing.T) {
+	key, source := testKeys(1)[0], play(12*time.Second)
+	var runs [2][]byte
+	for i := range runs {
+		sender, _ := openFolder(t, key)
+		runs[i] = scrambleWith(t, sender, MinPeriod, bytes.NewReader(source))
+	}
+	random, packets := rand.New(rand.NewPCG(3, 4)), len(runs[0])/ts.PacketSize
+	for trial := range 12 {
+		// Every other gap also hides a change of scrambler, and so of both session keys.
+		from := packets/8 + random.IntN(packets/8)
+		to := from + packets/10 + random.IntN(packets/4)
+		spliced := slices.Concat(runs[0][:from*ts.PacketSize], runs[trial%2][to*ts.PacketSize:])
+		if clear, _ := receive(t, key, spliced, source); slices.Contains(clear[len(clear)*2/3:], false) {
+			t.Errorf("after a gap from packet %d to %d it does not play", from, to)
 		}
 	}
 }

@@ -13,6 +13,7 @@ func (s *stage) Break(sign stream.Sign) {
 	if sign.First {
 		s.brokeIn, s.search = s.Era(), search{}
 	}
+	s.tellClient()
 	// A sign that places the break clears the packets ahead of it. Only the last PID
 	// to have had one may have run on past it, with a counter that matched by chance.
 	if sign.Exact {

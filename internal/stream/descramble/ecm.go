@@ -68,7 +68,7 @@ func (s *stage) takeECM(src *source, section ts.Section, seen sighting) {
 		s.confirm(src, seen)
 	case src.phase == beforeECM && s.Left < src.ecmAt: // an older one than was found
 	default:
-		if next, ok := s.read(src, section); ok {
+		if next, ok := s.read(src, section, seen); ok {
 			s.replace(src, next, s.kinshipOf(&next, &src.latest), seen)
 		}
 	}
@@ -80,7 +80,7 @@ func (s *stage) weighECM(src *source, section ts.Section, seen sighting, pastOth
 		s.confirm(src, seen)
 		return
 	}
-	next, ok := s.read(src, section)
+	next, ok := s.read(src, section, seen)
 	if !ok {
 		return
 	}
@@ -108,9 +108,11 @@ func (s *stage) confirm(src *source, seen sighting) {
 }
 
 // read opens an ECM. ECMs have no CRC, so one that fails is believed only when it comes again.
-func (s *stage) read(src *source, section ts.Section) (next ecm, believed bool) {
+func (s *stage) read(src *source, section ts.Section, seen sighting) (next ecm, believed bool) {
 	next = ecm{section: bytes.Clone(section)}
-	s.open(&next)
+	if s.open(&next); next.keys.Unnumbered {
+		s.number(src, &next.keys, seen)
+	}
 	mayBeDamaged := !next.open && (src.latest.open || isDamage(next.err))
 	if mayBeDamaged && !bytes.Equal(section, src.doubted) {
 		src.doubted = next.section
@@ -204,7 +206,11 @@ func (s *stage) takeEMM(section ts.Section) (opened bool) {
 	for _, src := range s.sources {
 		if e := &src.latest; e.section != nil && (!e.open || !e.keys.HasNext) {
 			again := ecm{section: e.section}
-			if s.open(&again); again.open || !e.open {
+			if s.open(&again); again.keys.Unnumbered {
+				// Its period shows only among packets, so its next repeat is taken as new.
+				s.forget(&again)
+				s.forget(e)
+			} else if again.open || !e.open {
 				opened = opened || again.open
 				s.Stale = s.Stale || again.open != e.open
 				s.forget(e)

@@ -1,7 +1,6 @@
 package descramble
 
 import (
-	"slices"
 	"time"
 
 	"github.com/keyladder/keyladder/internal/stream"
@@ -93,7 +92,7 @@ func (s *stage) startOfPeriod(src *source, end stream.Cursor) stream.Cursor {
 	sawOwn, sawOther := false, false
 	for cursor := start; cursor < end; {
 		p := s.Hold.Next(&cursor)
-		if p.Scrambling() < ts.EvenKey || p.Damaged() || !slices.Contains(s.pids[p.PID()].sources, src) {
+		if !s.isOf(src, p) {
 			continue
 		}
 		if !hasParity(p.Scrambling(), src.latest.keys.Period) {

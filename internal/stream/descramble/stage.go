@@ -33,6 +33,7 @@ type stage struct {
 	chains          uint64     // sequences of keys so far
 	keysLoaded      uint64     // changes whenever the chip gets a key
 	brokeIn         stream.Era // the era of the last break's first sign
+	toldIn          stream.Era // the last break that the client has heard of
 	placedIn        stream.Era // and of the last sign that told where its break was
 	ranOn           *pidState  // which may have had packets past that
 	lastDescrambled *pidState

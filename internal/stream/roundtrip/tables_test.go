@@ -35,7 +35,7 @@ func TestOutputOpensWithAllThatADecoderNeeds(t *testing.T) {
 		order = append(order, p.PID())
 	}
 	cat, _ := ts.ParseCAT(tstest.Sections(scrambled, ts.CATPID)[0])
-	if want := []ts.PID{ts.PATPID, one.PID, ts.CATPID, cat.CAs()[0].PID, ecmPID(t, scrambled, one), video}; !slices.Equal(order, want) {
+	if want := []ts.PID{ts.PATPID, ts.CATPID, one.PID, cat.CAs()[0].PID, ecmPID(t, scrambled, one), video}; !slices.Equal(order, want) {
 		t.Errorf("the output opens with %v, not %v", order, want)
 	}
 }

@@ -61,8 +61,10 @@ func (s *stage) Open() error {
 			s.Rewriter.SendAhead(first, tables[pid], s.Out)
 			delete(firsts, pid)
 		}
+		if pid == ts.PATPID {
+			s.sendCAT() // some receivers look for a PMT's EMM PID only once
+		}
 	}
-	s.sendCAT()
 	for _, feed := range s.emms {
 		for _, pid := range feed.pid {
 			s.Outbox.Queue(stream.EMMRank, pid, feed.source.Opening(maxOpeningEMMs), s.Out)
