@@ -56,6 +56,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 a stream was read but a check fa
 		newLogCommand(console),
 		newServeCommand(console),
 		newTokenCommand(console),
+		newTraceCommand(console),
 		newInspectCommand(console),
 		newECMGCommand(console),
 		newBISSCACommand(),

@@ -112,7 +112,7 @@ func (t *tutor) teach(p pupil) (*emm.Card, error) {
 			continue
 		}
 		for _, r := range t.lessons(pkg) {
-			sections = append(sections, issuer.SealPackageKey(t.keys.Newest().Sender, r.Key, &alone)...)
+			sections = append(sections, issuer.SealPackageKey(t.keys.Newest().Sender, t.keys.Splits.ShareFor(r.Key, p.Card), &alone)...)
 		}
 	}
 	for _, section := range sections {

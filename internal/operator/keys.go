@@ -2,6 +2,7 @@ package operator
 
 import (
 	"github.com/keyladder/keyladder/emm"
+	"github.com/keyladder/keyladder/internal/operator/split"
 	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/klad"
 )
@@ -11,6 +12,7 @@ type Keys struct {
 	store.Settings
 	Generations []Generation // oldest first; never empty
 	Packages    []KeyedPackage
+	Splits      split.Orders
 	Mark        Mark
 	state       *state
 	retirements []store.Retirement
@@ -54,6 +56,9 @@ func (s *state) keys(tx *store.Tx) (*Keys, error) {
 	}
 	keys := &Keys{Settings: s.Settings, Mark: s.mark(tx.Revision()), state: s}
 	if keys.retirements, err = tx.Retirements(); err != nil {
+		return nil, err
+	}
+	if keys.Splits, err = tx.Splits(); err != nil {
 		return nil, err
 	}
 	for _, g := range s.generations {

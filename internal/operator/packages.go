@@ -164,8 +164,9 @@ func (h *Headend) Package(ctx context.Context, name string) (status PackageStatu
 // Rotate gives a package a new key, and returns its epoch.
 func (h *Headend) Rotate(ctx context.Context, name string) (epoch uint32, err error) {
 	err = h.updatePackage(ctx, &Entry{Action: "package rotate", Package: name}, func(tx *store.Tx, s *state, p *keyedPackage) error {
-		epoch = p.Epoch + 1
-		return rotate(tx, s, p, ordered)
+		err := rotate(tx, s, p, ordered)
+		epoch = p.Epoch
+		return err
 	})
 	return epoch, err
 }

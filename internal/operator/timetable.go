@@ -38,11 +38,20 @@ const (
 
 // drawKey gives a package its next key.
 func drawKey(tx *store.Tx, p *keyedPackage) error {
+	order, err := tx.SplitInForce(p.ID)
+	if err != nil {
+		return err
+	}
 	secret := klad.NewSecret()
-	p.Epoch++
+	p.Epoch += uint32(order.Split.Count())
 	p.key = ecm.PackageKey{ID: ecm.KeyID{Package: p.ID, Epoch: p.Epoch}, Secret: ecm.PackageSecret(secret[:])}
 	if err := tx.PutSecret(packageSecret(p.ID), secret); err != nil {
 		return err
+	}
+	if len(order.Split) > 0 {
+		if err := tx.AddShares(p.key.ID, order.Split.Shares(p.key)); err != nil {
+			return err
+		}
 	}
 	return tx.PutPackage(p.Package)
 }

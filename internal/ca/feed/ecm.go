@@ -1,6 +1,7 @@
 package feed
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -9,6 +10,8 @@ import (
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/ca"
 	"github.com/keyladder/keyladder/internal/message/fault"
+	"github.com/keyladder/keyladder/internal/operator"
+	"github.com/keyladder/keyladder/internal/operator/split"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -18,6 +21,7 @@ type onAir struct {
 	packages []namedKeys
 	signers  signers
 	eras     []ca.Era // of a pair
+	splits   split.Orders
 }
 
 type namedKeys struct {
@@ -34,22 +38,31 @@ func (a *onAir) packagesFor(services []uint16) []namedKeys {
 // then its newest ones.
 func (a *onAir) keysFor(services []uint16, room int) (keys []ecm.PackageKey) {
 	packages := a.packagesFor(services)
-	counts := make([]int, len(packages))
-	for before := -1; before != room; {
-		before = room
+	taken := make([][]ecm.PackageKey, len(packages))
+	for turn := range operator.KeptKeys {
 		for i, p := range packages {
-			if room > 0 && counts[i] < len(p.keys) {
-				counts[i]++
-				room--
+			if turn >= len(p.keys) {
+				continue
+			}
+			key := p.keys[(len(p.keys)-turn)%len(p.keys)]
+			if shares := a.splits.For(key.ID).Shares(key); len(shares) <= room {
+				taken[i], room = append(taken[i], shares...), room-len(shares)
 			}
 		}
 	}
-	for i, p := range packages {
-		if counts[i] > 0 {
-			keys = append(append(keys, p.keys[0]), p.keys[len(p.keys)-counts[i]+1:]...)
-		}
+	for _, some := range taken {
+		slices.SortFunc(some, func(a, b ecm.PackageKey) int { return cmp.Compare(a.ID.Epoch, b.ID.Epoch) })
+		keys = append(keys, some...)
 	}
 	return keys
+}
+
+// leastEntries is the room that it takes for every viewer to open an ECM.
+func (a *onAir) leastEntries(services []uint16) (entries int) {
+	for _, p := range a.packagesFor(services) {
+		entries += a.splits.For(p.keys[0].ID).Count()
+	}
+	return entries
 }
 
 func roomBeside(signers signers) int { return ecm.MaxPackages - len(signers)*ecm.SignatureEntries }
@@ -115,7 +128,7 @@ func (s *ecmStream) OnAir(request ca.ECMRequest) {
 		p.sets.hold(sets, s.sets[0])
 		p.senders.inUse = request.Periods[0].Senders
 		s.sets = [2][][]byte{s.sets[1], sets}
-		s.checkPackages(len(p.air.packagesFor(s.services)), roomBeside(p.air.signers.of(request.Periods)))
+		s.checkPackages(p.air.leastEntries(s.services), roomBeside(p.air.signers.of(request.Periods)))
 	})
 }
 

@@ -98,6 +98,7 @@ func (p *planner) describe() {
 		State:   ca.State{Senders: senders, Revision: p.air.Revision, Emergencies: p.head.Emergencies, Timing: ca.Timing{Lead: 1, PerMessage: 2}},
 		signers: p.air.signers.with(p.senders.live),
 		eras:    p.air.eras,
+		splits:  p.head.Splits,
 	}
 	if !sameKeys {
 		air.Revision++

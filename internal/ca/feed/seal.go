@@ -68,8 +68,16 @@ func (s *sealer) block(life *packageLife, key ecm.PackageKey, block int) [][]byt
 	return sections
 }
 
-// seal gives a key to the valid ones among some cards.
+// seal gives a key to the valid ones among some cards: whole, or to each its share.
 func (s *sealer) seal(key ecm.PackageKey, cards iter.Seq[emm.CardNumber]) (sections [][]byte) {
+	sets := s.planner.head.Splits.For(key.ID)
+	for number, share := range sets.Shares(key) {
+		sections = append(sections, s.sealShare(share, sets.Holders(number, cards))...)
+	}
+	return sections
+}
+
+func (s *sealer) sealShare(key ecm.PackageKey, cards iter.Seq[emm.CardNumber]) (sections [][]byte) {
 	head := s.planner.head
 	byIssuer := make([]*emm.CardSet, len(head.Generations))
 	for card := range cards {
