@@ -11,11 +11,10 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"strconv"
-	"syscall"
 	"time"
 
+	"github.com/keyladder/keyladder/bench/usage"
 	"github.com/keyladder/keyladder/internal/testkit/tstest"
 )
 
@@ -23,14 +22,6 @@ func (b *bench) command(ctx context.Context, program string, args ...string) *ex
 	cmd := exec.CommandContext(ctx, filepath.Join(b.bin, program), append(args, "--quiet")...)
 	cmd.Stderr = os.Stderr
 	return cmd
-}
-
-func peakMiB(cmd *exec.Cmd) int64 {
-	peak := int64(cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss) //nolint:unconvert // it has 32 bits on some systems
-	if runtime.GOOS == "darwin" {
-		return peak >> 20
-	}
-	return peak >> 10
 }
 
 func printRow(name string, took time.Duration, mib int64) {
@@ -45,7 +36,7 @@ func (b *bench) timed(ctx context.Context, name string, commands ...[]string) er
 		if err := cmd.Run(); err != nil {
 			return fmt.Errorf("casctl %s %s: %w", args[0], args[1], err)
 		}
-		peak = max(peak, peakMiB(cmd))
+		peak = max(peak, usage.PeakMiB(cmd.ProcessState))
 	}
 	if name != "" {
 		printRow(name, time.Since(began), peak)
@@ -84,6 +75,6 @@ func (b *bench) scramble(ctx context.Context) error {
 	if !bytes.Equal(tstest.Only(played, video), tstest.Only(clear, video)) {
 		return errors.New("the viewer's video differs from the input")
 	}
-	printRow("`scrambler`, to its first packet", took, peakMiB(scrambler))
+	printRow("`scrambler`, to its first packet", took, usage.PeakMiB(scrambler.ProcessState))
 	return nil
 }

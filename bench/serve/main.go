@@ -1,7 +1,7 @@
 //go:build unix
 
-// Serve measures the API and the console of a large head-end, through a real
-// casctl serve on loopback. The load shares the machine with the server.
+// Serve measures casctl sync on a large head-end, and then its API and console through
+// a real casctl serve on loopback. The load shares the machine with the server.
 //
 //	go run ./bench/serve -cards 1000000
 package main
@@ -21,6 +21,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"strings"
 	"time"
 
 	"github.com/keyladder/keyladder/bench/stock"
@@ -36,6 +37,7 @@ type bench struct {
 	each                  time.Duration
 	dir, location, casctl string
 
+	began   time.Time
 	headend *operator.Headend
 	chips   []klad.ChipID
 	url     string
@@ -51,10 +53,11 @@ func main() {
 }
 
 func run() (err error) {
-	var b bench
+	b := bench{began: time.Now()}
 	flag.IntVar(&b.cards, "cards", 100_000, "the number of cards")
 	flag.IntVar(&b.clients, "clients", 32, "the number of requests at a time")
-	flag.DurationVar(&b.each, "time", 5*time.Second, "how long each load lasts; 0 only fills the head-end")
+	flag.DurationVar(&b.each, "time", 5*time.Second, "how long each load lasts")
+	steps := flag.String("steps", "sync,requests", "what to measure, once the head-end has its cards; requests need an earlier sync")
 	flag.StringVar(&b.dir, "keep", "", "a folder in which to keep the head-end for the next run")
 	flag.StringVar(&b.location, "headend", "", "the postgres:// URL of an empty database (default: SQLite)")
 	flag.StringVar(&b.casctl, "casctl", "", "the program (default: build it)")
@@ -71,10 +74,24 @@ func run() (err error) {
 	b.location = cmp.Or(b.location, b.dir)
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
-	if err := b.open(ctx); err != nil || b.each == 0 {
+	if err := b.open(ctx); err != nil {
 		return err
 	}
 	defer b.headend.Close()
+	if err := b.build(ctx); err != nil {
+		return err
+	}
+	fmt.Printf("%s cards, %d cores\n\n", human.Count(uint64(len(b.chips))), runtime.NumCPU())
+	if strings.Contains(*steps, "sync") {
+		err = b.measureSyncs(ctx)
+	}
+	if err == nil && strings.Contains(*steps, "requests") {
+		err = b.measureServer(ctx)
+	}
+	return err
+}
+
+func (b *bench) measureServer(ctx context.Context) (err error) {
 	b.sold = "sale " + rand.Text()
 	if b.token, err = token.New(ctx, b.headend, b.sold, token.Billing); err != nil {
 		return err
@@ -86,7 +103,6 @@ func run() (err error) {
 	if err != nil {
 		return err
 	}
-	fmt.Printf("%s cards, %d cores\n\n", human.Count(uint64(len(b.chips))), runtime.NumCPU())
 	return errors.Join(b.measure(ctx), server.Process.Signal(os.Interrupt), server.Wait())
 }
 
@@ -94,7 +110,6 @@ func (b *bench) keyFile() string { return filepath.Join(b.dir, "headend.key") }
 
 func customer(card int) string { return fmt.Sprintf("C-%08d", card) }
 
-// open also completes a head-end that an earlier run left half filled.
 func (b *bench) open(ctx context.Context) (err error) {
 	options := store.Options{KeyFile: b.keyFile()}
 	b.headend, err = operator.Init(ctx, b.location, options, klad.NewAuthority(klad.NewSecret()).Key(), operator.DefaultSystemID)
@@ -110,38 +125,28 @@ func (b *bench) open(ctx context.Context) (err error) {
 			err = b.headend.AddPackage(ctx, "basic", []uint16{1})
 		}
 	}
-	const step = 100_000
-	for first := 0; err == nil && first < b.cards; first += step {
-		err = b.subscribe(ctx, first, b.chips[first:min(first+step, b.cards)])
-	}
 	return err
 }
 
-// subscribe gives cards a customer, and a subscription with an end.
-func (b *bench) subscribe(ctx context.Context, first int, chips []klad.ChipID) error {
-	if card, err := b.headend.Card(ctx, chips[0]); err != nil || card.Customer != "" {
-		return err
+func (b *bench) build(ctx context.Context) error {
+	if b.casctl != "" {
+		return nil
 	}
-	var list operator.List
-	year := operator.Term{Until: time.Now().AddDate(1, 0, 0)}
-	for i, chip := range chips {
-		list.Add(operator.Item{Index: i, Edit: operator.Edit{Action: operator.Refer, Chip: chip, Customer: customer(first + i)}})
-		list.Add(operator.Item{Index: i, Edit: operator.Edit{Action: operator.Subscribe, Chip: chip, Package: "basic", Term: year}})
+	b.casctl = filepath.Join(b.dir, "casctl")
+	if out, err := exec.CommandContext(ctx, "go", "build", "-o", b.casctl, "github.com/keyladder/keyladder/cmd/casctl").CombinedOutput(); err != nil {
+		return fmt.Errorf("%w: %s", err, out)
 	}
-	_, err := b.headend.ApplyList(ctx, &list, operator.ListOptions{})
-	return err
+	return nil
+}
+
+func (b *bench) command(ctx context.Context, args ...string) *exec.Cmd {
+	return exec.CommandContext(ctx, b.casctl, append(args, "--headend", b.location, "--key-file", b.keyFile())...)
 }
 
 var servedAt = regexp.MustCompile(`address=(\S+)\)`)
 
 func (b *bench) start(ctx context.Context) (*exec.Cmd, error) {
-	if b.casctl == "" {
-		b.casctl = filepath.Join(b.dir, "casctl")
-		if out, err := exec.CommandContext(ctx, "go", "build", "-o", b.casctl, "github.com/keyladder/keyladder/cmd/casctl").CombinedOutput(); err != nil {
-			return nil, fmt.Errorf("%w: %s", err, out)
-		}
-	}
-	server := exec.CommandContext(ctx, b.casctl, "serve", "--listen", "0", "--rate", "1000000", "--headend", b.location, "--key-file", b.keyFile())
+	server := b.command(ctx, "serve", "--listen", "0", "--rate", "1000000")
 	pipe, err := server.StderrPipe()
 	if err == nil {
 		err = server.Start()
