@@ -20,13 +20,19 @@ type LogFilter struct {
 	NewestFirst  bool
 	Since, Until time.Time // Until is left out
 	Chip         string
-	// These three ignore letter case.
+	// These three ignore letter case. A bare name takes the actors api:NAME and NAME as USER too.
 	Actor, Action, Package string
 }
 
 func (f LogFilter) takes(e Entry) bool {
 	matches := func(wanted, text string) bool { return wanted == "" || strings.EqualFold(wanted, text) }
-	return f.follows(e.Number) && matches(f.Chip, e.Chip) && matches(f.Actor, e.Actor) && matches(f.Action, e.Action) && matches(f.Package, e.Package)
+	return f.follows(e.Number) && matches(f.Chip, e.Chip) && f.takesActor(e.Actor) && matches(f.Action, e.Action) && matches(f.Package, e.Package)
+}
+
+func (f LogFilter) takesActor(actor string) bool {
+	_, token, _ := strings.Cut(actor, ":")
+	person, user, _ := strings.Cut(actor, " as ")
+	return f.Actor == "" || slices.ContainsFunc([]string{actor, token, person, user}, func(name string) bool { return strings.EqualFold(f.Actor, name) })
 }
 
 func (f LogFilter) follows(number int64) bool {

@@ -3,6 +3,8 @@ package store
 import (
 	"errors"
 	"fmt"
+	"slices"
+	"testing"
 )
 
 func testAlteredLog(p place) {
@@ -51,4 +53,20 @@ func testAlteredLog(p place) {
 		}
 		return err
 	}))
+}
+
+func TestLogFilterFindsAnActorByName(t *testing.T) {
+	for name, want := range map[string][]string{
+		"Shop":      {"api:shop", "console:shop"},
+		"api:shop":  {"api:shop"},
+		"ann":       {"ann", "ann as keyladder"},
+		"keyladder": {"ann as keyladder"},
+		"an":        nil,
+	} {
+		actors := []string{"api:shop", "console:shop", "ann", "ann as keyladder"}
+		got := slices.DeleteFunc(actors, func(actor string) bool { return !LogFilter{Actor: name}.takes(Entry{Number: 1, Actor: actor}) })
+		if !slices.Equal(got, want) {
+			t.Errorf("%s finds %q", name, got)
+		}
+	}
 }
