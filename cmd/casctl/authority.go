@@ -115,12 +115,19 @@ func newRevokeCommand(console *cli.Console) *cobra.Command {
 }
 
 func newAuthorityRekeyCommand(console *cli.Console) *cobra.Command {
-	return onAuthority(console, &cobra.Command{
+	return onAuthority(console, takingAway(&cobra.Command{
 		Use:     "rekey --authority A",
 		Short:   "Replace the authority's keys, and certify again all chips that are not revoked",
 		Example: "  casctl authority rekey --authority authority",
 		Args:    arguments(0, 0),
-	}, authority.Open, func(c call, a *authority.Authority) error {
+	}), authority.Open, func(c call, a *authority.Authority) error {
+		agreed, err := c.consent(func() (plan, error) {
+			status, err := a.Status(c.Context())
+			return plan{"certify " + human.Counted(status.Certified, "chip") + " under a new key, which each head-end must be told to trust", true}, err
+		})
+		if !agreed {
+			return err
+		}
 		if err := a.Rekey(c.Context()); err != nil {
 			return err
 		}

@@ -101,14 +101,15 @@ func newPackageRemoveCommand(console *cli.Console) *cobra.Command {
 }
 
 func newRotateCommand(console *cli.Console) *cobra.Command {
-	return changingKeys(console, &cobra.Command{
+	return changingKeys(console, takingAway(&cobra.Command{
 		Use:     "rotate NAME --headend H",
 		Short:   "Give a package a new key",
 		Example: "  casctl package rotate sport --headend headend\n  casctl package rotate sport --emergency --headend headend",
 		Args:    arguments(1, 1),
-	}, func(c call, h *operator.Headend) error {
-		epoch, err := h.Rotate(c.Context(), c.args[0])
-		if err == nil {
+	}), func(c call, h *operator.Headend) error {
+		epoch, done, err := rehearse(c, h, func(h *operator.Headend) (uint32, error) { return h.Rotate(c.Context(), c.args[0]) },
+			func(uint32) plan { return plan{"give package " + c.args[0] + " a new key", h.Emergency} })
+		if done {
 			c.say("package %s has a new key, of epoch %d", c.args[0], epoch)
 		}
 		return err

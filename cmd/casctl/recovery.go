@@ -1,11 +1,14 @@
 package main
 
 import (
+	"fmt"
+
 	"github.com/spf13/cobra"
 
 	"github.com/keyladder/keyladder/internal/cli"
 	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator"
+	"github.com/keyladder/keyladder/klad"
 )
 
 // unfinishedRecovery says what a thief can still use, and is empty if nothing.
@@ -50,9 +53,12 @@ until its sender key and all its cards have been replaced.`,
 		Args:    arguments(1, 1),
 	}
 	intact := cmd.Flags().Bool("intact", false, "nobody has a copy of this head-end's present keys or cards, so they need not be replaced")
-	return onHeadend(console, cmd, func(c call, h *operator.Headend) error {
+	return onHeadend(console, takingAway(cmd), func(c call, h *operator.Headend) error {
 		key, err := readAuthorityKey(c.args[0])
 		if err != nil {
+			return err
+		}
+		if agreed, err := c.consent(func() (plan, error) { return planTrust(c, h, key) }); !agreed {
 			return err
 		}
 		switch changed, err := h.Trust(c.Context(), key, *intact); {
@@ -65,6 +71,15 @@ until its sender key and all its cards have been replaced.`,
 		}
 		return warnOfUnfinishedRecovery(c, h)
 	})
+}
+
+func planTrust(c call, h *operator.Headend, key klad.AuthorityKey) (plan, error) {
+	status, err := h.Status(c.Context())
+	if status.Authority == key.String() {
+		return plan{fmt.Sprintf("go on trusting the authority key %.16s", key), false}, err
+	}
+	return plan{fmt.Sprintf("trust the authority key %.16s in place of %.16s, and leave %s to be confirmed or dropped by the next import",
+		key, status.Authority, human.Counted(status.Certified+status.Unconfirmed, "chip")), true}, err
 }
 
 func newHeadendRekeyCommand(console *cli.Console) *cobra.Command {
@@ -120,5 +135,5 @@ func planRekey(c call, h *operator.Headend, breach bool) (plan, error) {
 	if breach {
 		return plan{"withdraw " + cards + ", so that nobody can watch until they have a new one", true}, err
 	}
-	return plan{"pair " + cards + " again and rotate " + human.Counted(len(status.Packages), "package"), false}, err
+	return plan{"pair " + cards + " again and rotate " + human.Counted(len(status.Packages), "package"), h.Emergency}, err
 }
