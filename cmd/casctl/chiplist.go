@@ -102,8 +102,8 @@ func (l *chipList) eachRow(c call, options sheet.Options, visit func(*sheet.Shee
 	for _, line := range file.Titles {
 		c.say("%s: line %d is taken for a title", inputName(l.file), line)
 	}
-	if options.Packages && len(file.Unread) > 0 && faults.Count == 0 {
-		c.say("%s: columns that are not read: %.300s", inputName(l.file), strings.Join(file.Unread, ", "))
+	if options.Packages && len(file.Unread()) > 0 && faults.Count == 0 {
+		c.say("%s: columns that are not read: %.300s", inputName(l.file), strings.Join(file.Unread(), ", "))
 	}
 	if rows == 0 {
 		c.warn("%s has no rows below its header", inputName(l.file))

@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"path/filepath"
 	"runtime/debug"
+	"slices"
 	"time"
 
 	"github.com/keyladder/keyladder/internal/message/human"
@@ -23,23 +25,24 @@ type order struct {
 	skipUnknown bool
 
 	list operator.List
-	// passedOver has the rows that are left out, by the reason why.
-	passedOver map[string]*store.Faults
+	// remarks has the rows that were not taken as they stand, by what is to be said of them.
+	remarks map[string]*store.Faults
 }
 
-// Why a row, or a part of it, is left out.
+// What may be said of a row.
 const (
 	rowLapsed     = "not granted, because the status says so"
 	rowEnded      = "not granted, because the end has passed"
 	rowEmpty      = "without a package"
 	rowNoCustomer = "with a customer that cannot be a reference, which was not stored"
+	rowDoubted    = "granted without regard to the column %.40q, which would be read under the heading until or status"
 )
 
-func (o *order) passOver(reason string, row sheet.Row) {
-	if o.passedOver[reason] == nil {
-		o.passedOver[reason] = new(store.Faults)
+func (o *order) remark(text string, row sheet.Row) {
+	if o.remarks[text] == nil {
+		o.remarks[text] = new(store.Faults)
 	}
-	o.passedOver[reason].Add(&store.ItemError{Index: row.Line})
+	o.remarks[text].Add(&store.ItemError{Index: row.Line})
 }
 
 func (o *order) grants() bool {
@@ -66,7 +69,7 @@ func (o *order) load(c call, h *operator.Headend) error {
 		return nil
 	}
 	debug.SetGCPercent(40) // a list is bytes without pointers, so to collect often costs little
-	o.passedOver = map[string]*store.Faults{}
+	o.remarks = map[string]*store.Faults{}
 	faults, err := o.eachRow(c, o.columns(), o.add)
 	if err != nil || faults.Count == 0 {
 		return err
@@ -108,24 +111,28 @@ func (o *order) addGrant(file *sheet.Sheet, row sheet.Row, e operator.Edit) erro
 	case row.Action == sheet.No && !o.matches():
 		return errors.New("the row's action is to remove; give such rows to casctl unentitle")
 	case row.Action == sheet.No || row.Status == sheet.No:
-		o.passOver(rowLapsed, row)
+		o.remark(rowLapsed, row)
 		return nil
 	}
 	if err := e.Term.Check(); err != nil {
 		return err
 	}
-	if !e.Term.Until.IsZero() && !e.Term.Until.After(o.reader.Now) {
-		if o.passOver(rowEnded, row); !o.matches() {
+	switch ended := !e.Term.Until.IsZero() && !e.Term.Until.After(o.reader.Now); {
+	case ended:
+		o.remark(rowEnded, row)
+		if !o.matches() {
 			return nil
 		}
+	case row.Doubt != "":
+		o.remark(fmt.Sprintf(rowDoubted, row.Doubt), row)
 	}
 	if o.matches() && file.HasPackages() && len(row.Packages) == 0 {
-		o.passOver(rowEmpty, row)
+		o.remark(rowEmpty, row)
 	} else if err := o.addPackages(row, e); err != nil {
 		return err
 	}
 	if customer := cmp.Or(row.Customer, o.model.Customer); operator.CheckCustomer(customer) != nil {
-		o.passOver(rowNoCustomer, row)
+		o.remark(rowNoCustomer, row)
 	} else if customer != "" {
 		o.list.Add(operator.Item{Index: row.Line, Edit: operator.Edit{Action: operator.Refer, Chip: row.Chip, Customer: customer}})
 	}
@@ -182,10 +189,9 @@ func (o *order) apply(c call, h *operator.Headend) (tally operator.Tally, err er
 
 // warnOfOmissions says which rows had no effect, although the file was taken.
 func (o *order) warnOfOmissions(c call, tally operator.Tally) {
-	for _, reason := range []string{rowLapsed, rowEnded, rowEmpty, rowNoCustomer} {
-		if rows := o.passedOver[reason]; rows != nil {
-			c.warn("%s: %s %s: %s", inputName(o.file), human.Counted(rows.Count, "row"), reason, linesOf(rows))
-		}
+	for _, text := range slices.Sorted(maps.Keys(o.remarks)) {
+		rows := o.remarks[text]
+		c.warn("%s: %s %s: %s", inputName(o.file), human.Counted(rows.Count, "row"), text, linesOf(rows))
 	}
 	if tally.Skipped.Count > 0 {
 		c.warn("%s: skipped %s: %s", inputName(o.file), human.Counted(tally.Skipped.Count, "row"), o.word(&tally.Skipped))

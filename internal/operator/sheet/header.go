@@ -3,6 +3,7 @@ package sheet
 import (
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -18,8 +19,10 @@ var (
 	customerHeading  = regexp.MustCompile(`^(customer|subscriber|account|reference|ref)$`)
 	fromHeading      = dateHeading(`from|start|starts|starting|begin|begins|activation|notbefore`)
 	untilHeading     = dateHeading(`until|till|to|through|thru|end|ends|ending|stop|expiry|expire|expires|expiration|notafter`)
+	cancelledHeading = dateHeading(`ended|expired|cancel|cancell?ed|cancell?ation|termination|terminated|deactivation|disconnect|disconnection`)
 	actionHeading    = regexp.MustCompile(`^(action|operation|op|command)$`)
 	statusHeading    = regexp.MustCompile(`^(subscription|account|customer|billing|payment|contract|is)?(status|active|enabled)$|^subscriptionstate$`)
+	stateHeading     = regexp.MustCompile(`^state$`)
 	lapseHeading     = regexp.MustCompile(`^(is)?(cancell?ed|expired|suspended|inactive|disabled|deleted|terminated)$`)
 )
 
@@ -46,7 +49,7 @@ type header struct {
 
 func (h *header) all(heading *regexp.Regexp) (columns []int) {
 	for i, cell := range h.cells {
-		if heading.MatchString(squash(cell)) {
+		if !h.taken[i] && heading.MatchString(squash(cell)) {
 			columns, h.taken[i] = append(columns, i), true
 		}
 	}
@@ -75,7 +78,7 @@ func (h *header) first(headings ...*regexp.Regexp) int {
 }
 
 func (h *header) dates(heading *regexp.Regexp, reader dates.Reader) dateColumn {
-	column := dateColumn{index: h.one(heading), isEnd: heading == untilHeading, reader: reader}
+	column := dateColumn{index: h.one(heading), isEnd: heading != fromHeading, reader: reader}
 	if strings.Contains(squash(h.cell(column.index)), "utc") {
 		column.reader.Zone = time.UTC
 	}
@@ -84,7 +87,7 @@ func (h *header) dates(heading *regexp.Regexp, reader dates.Reader) dateColumn {
 
 func (h *header) senses(heading *regexp.Regexp) (columns []senseColumn) {
 	for _, i := range h.all(heading) {
-		columns = append(columns, senseColumn{i, h.cells[i], heading == lapseHeading})
+		columns = append(columns, senseColumn{i, h.cells[i], heading == lapseHeading, heading == stateHeading})
 	}
 	return columns
 }
@@ -110,11 +113,15 @@ func (l *layout) readHeader(rec record, chips int, options Options) error {
 	}
 	if options.Dates != nil {
 		l.from, l.until = h.dates(fromHeading, *options.Dates), h.dates(untilHeading, *options.Dates)
-		l.statuses = append(h.senses(statusHeading), h.senses(lapseHeading)...)
+		l.statuses = slices.Concat(h.senses(statusHeading), h.senses(stateHeading), h.senses(lapseHeading))
+		// Beside an end, this is the day on which the customer gave notice.
+		if l.until.index < 0 {
+			l.until = h.dates(cancelledHeading, *options.Dates)
+		}
 	}
 	for i, cell := range rec.cells {
 		if !h.taken[i] && cell != "" {
-			l.unread = append(l.unread, cell)
+			l.unread = append(l.unread, newUnreadColumn(i, cell))
 		}
 	}
 	return h.fault

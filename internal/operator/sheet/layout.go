@@ -17,7 +17,7 @@ type layout struct {
 	from, until       dateColumn
 	actions, statuses []senseColumn
 	titles            []int
-	unread            []string
+	unread            []unreadColumn
 }
 
 // maxPreamble is how many rows may come before the header.

@@ -18,8 +18,9 @@ type Row struct {
 	Packages    []string
 	Customer    string
 	From, Until time.Time
-	Action      Sense // Yes: grant it; No: take it away
-	Status      Sense // Yes: it is in force; No: it has lapsed
+	Action      Sense  // Yes: grant it; No: take it away
+	Status      Sense  // Yes: it is in force; No: it has lapsed
+	Doubt       string // the heading of a column that is not read, and seems to say that it ends
 }
 
 func (s *Sheet) row(rec record) (row Row, err error) {
@@ -31,7 +32,7 @@ func (s *Sheet) row(rec record) (row Row, err error) {
 		return row, fmt.Errorf("the row has %d cells, more than the %d expected; give one chip and one package a row, "+
 			"under a header that names every column, chip and package among them", len(rec.cells), l.width)
 	}
-	row = Row{Line: rec.line, Customer: spaced(rec.cell(l.customer))}
+	row = Row{Line: rec.line, Customer: spaced(rec.cell(l.customer)), Doubt: l.doubt(rec)}
 	if row.Chip, err = parseChip(rec.cell(l.chip)); err != nil {
 		return row, err
 	}

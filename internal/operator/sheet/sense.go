@@ -31,11 +31,20 @@ var senses = func() map[string]Sense {
 	return words
 }()
 
-// A senseColumn holds such words. Under a heading like "cancelled", yes means no.
+// plainSense knows only the words that need no heading to explain them: "on" may be Ontario.
+func plainSense(cell string) Sense {
+	if len(cell) < len("void") || strings.EqualFold(cell, "false") {
+		return Silent
+	}
+	return senses[strings.ToLower(cell)]
+}
+
+// A senseColumn holds such words.
 type senseColumn struct {
 	index    int
 	heading  string
-	negative bool
+	negative bool // under a heading like "cancelled", yes means no
+	loose    bool // it may hold other things, as "state" does in an address
 }
 
 // senseOf lets one no outweigh any yes. It does not guess at a word that it does not know.
@@ -43,6 +52,9 @@ func senseOf(rec record, columns []senseColumn) (sum Sense, err error) {
 	for _, column := range columns {
 		word := rec.cell(column.index)
 		sense, known := senses[strings.ToLower(word)]
+		if column.loose {
+			sense, known = plainSense(word), true
+		}
 		if !known && word != "" {
 			return Silent, fmt.Errorf("it is not clear what %.40q under %.40q means; write yes or no, or rename the column so that it is not read", word, column.heading)
 		}

@@ -32,8 +32,7 @@ type Options struct {
 
 // A Sheet is an open file.
 type Sheet struct {
-	Titles []int    // the lines that were passed over although no header follows them
-	Unread []string // the headings of the columns that are passed over
+	Titles []int // the lines that were passed over although no header follows them
 
 	layout layout
 	text   io.Reader
@@ -71,13 +70,21 @@ func Open(r io.Reader, options Options) (*Sheet, error) {
 		return nil, err
 	}
 	return &Sheet{
-		Titles: shape.titles, Unread: shape.unread, layout: shape, dates: map[dateCell]dateValue{},
+		Titles: shape.titles, layout: shape, dates: map[dateCell]dateValue{},
 		text: bufio.NewReaderSize(io.MultiReader(bytes.NewReader(head), text), 64<<10),
 	}, nil
 }
 
 // HasPackages reports whether the header names a column of packages.
 func (s *Sheet) HasPackages() bool { return s.layout.headed && len(s.layout.packages) > 0 }
+
+// Unread returns the headings of the columns that are passed over.
+func (s *Sheet) Unread() (headings []string) {
+	for _, column := range s.layout.unread {
+		headings = append(headings, column.heading)
+	}
+	return headings
+}
 
 // HasCustomers reports whether the header names a column of customers.
 func (s *Sheet) HasCustomers() bool { return s.layout.customer >= 0 }

@@ -112,14 +112,24 @@ func TestNamesTheBadLine(t *testing.T) {
 func TestReadsTheOtherColumns(t *testing.T) {
 	newYear := time.Date(2030, 12, 31, 23, 0, 0, 0, time.UTC)
 	for text, want := range map[string]Row{
-		"chip,package 1,Package 2,package\n<A>,Kids',,b":    {Packages: []string{"Kids'", "b"}},
-		"Customer,chip,Customer No.\nDoe,<A>,007":           {Customer: "007"},
-		"chip;Valid From;end_date\n<A>;1.1.2031;31.12.2030": {From: newYear, Until: newYear},
-		"chip,expiresAt (UTC)\n<A>,2030-12-31 23:00:00":     {Until: newYear},
-		"chip,action,Status\n<A>,Remove,active":             {Action: No, Status: Yes},
-		"chip,status,cancelled\n<A>,active,TRUE":            {Status: No},
-		"chip,cancelled,state\n<A>,0,TX":                    {Status: Yes},
-		"chip,cancelled\n<A>,Cancelled":                     {Status: No},
+		"chip,package 1,Package 2,package\n<A>,Kids',,b":                      {Packages: []string{"Kids'", "b"}},
+		"Customer,chip,Customer No.\nDoe,<A>,007":                             {Customer: "007"},
+		"chip;Valid From;end_date\n<A>;1.1.2031;31.12.2030":                   {From: newYear, Until: newYear},
+		"chip,expiresAt (UTC)\n<A>,2030-12-31 23:00:00":                       {Until: newYear},
+		"chip,action,Status\n<A>,Remove,active":                               {Action: No, Status: Yes},
+		"chip,status,cancelled\n<A>,active,TRUE":                              {Status: No},
+		"chip,cancelled,state\n<A>,0,TX":                                      {Status: Yes},
+		"chip,State\n<A>,Canceled":                                            {Status: No},
+		"chip,state\n<A>,ON":                                                  {},
+		"chip,Termination date\n<A>,2030-12-31":                               {Until: newYear},
+		"chip,canceled_at,end\n<A>,2030-01-01,2030-12-31":                     {Until: newYear, Doubt: "canceled_at"},
+		"chip,cancel_at_period_end\n<A>,true":                                 {Doubt: "cancel_at_period_end"},
+		"chip,cancel_at_period_end\n<A>,false":                                {},
+		"chip,Lage\n<A>,expired":                                              {Doubt: "Lage"},
+		"chip;Gültig bis\n<A>;31.12.2030":                                     {Doubt: "Gültig bis"},
+		"chip,next bill,until\n<A>,2030-01-01,2030-12-31":                     {Until: newYear},
+		"chip,order date,phone,newsletter\n<A>,2020-01-01,030-1234-567,false": {},
+		"chip,cancelled\n<A>,Cancelled":                                       {Status: No},
 	} {
 		rows, err := read(strings.NewReader(expand.Replace(text)))
 		if err != nil {
