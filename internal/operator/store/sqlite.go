@@ -48,8 +48,9 @@ func (s *sqlite) defaultKeyFile([]byte) (string, error) {
 }
 
 func (s *sqlite) connect(create bool) (*sql.DB, error) {
+	// A connection takes up to five times its cache while it sorts, and the system caches the file anyway.
 	settings := url.Values{"mode": {"rw"}, "_txlock": {"immediate"}, "_pragma": {
-		"busy_timeout(1000)", "synchronous(FULL)", "cache_size(-32768)", "journal_size_limit(8388608)",
+		"busy_timeout(1000)", "synchronous(FULL)", "cache_size(-8192)", "journal_size_limit(8388608)",
 	}}
 	if create {
 		if err := s.createFile(); err != nil {
