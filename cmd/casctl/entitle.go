@@ -33,12 +33,13 @@ expire must run for subscriptions to start and end.
 	}
 	o := newGrant(cmd, operator.Renew)
 	cmd.Flags().String("from", "", "start at this `DATE` (default: now)")
-	cmd.Flags().String("until", "", "end after this `DATE` (default: never)")
+	cmd.Flags().String("until", "", "end after this `DATE`, or a length such as +1mo after the start (default: never)")
 	cmd.Flags().StringVar(&o.model.Customer, "customer", "", "give the card this customer `REFERENCE`")
 	cmd.Args = cobra.MatchAll(o.packageArguments, func(cmd *cobra.Command, _ []string) error { return o.parseTerm(cmd) })
 	return onHeadend(console, takingAway(cmd), foreseeing(o.run(func(t operator.Tally) (string, bool) {
-		return human.Counted(t.Added, "entitlement") + showTerm(o.model.Term, o.reader.Zone) + besides("held already", t.Unchanged) + besides("given new dates", t.Changed) +
-			besides("running, and stopped until the new start", t.Removed) + besides("customer references set", t.Customers), t.Removed > 0
+		return human.Counted(t.Added+t.Changed+t.Removed, "entitlement") + showTerm(o.model.Term, o.reader.Zone) +
+			besides("in place of other dates", t.Changed) + besides("running, and stopped until the new start", t.Removed) +
+			besides("held already", t.Unchanged) + besides("customer references set", t.Customers), t.Removed > 0
 	}, "grant", "granted")))
 }
 
@@ -59,6 +60,7 @@ func (o *order) parseTerm(cmd *cobra.Command) (err error) {
 	if term.From, err = o.read(cmd, "from", dates.Reader.Start); err != nil {
 		return err
 	}
+	o.reader.Begun, o.until = term.From, cmd.Flag("until").Value.String()
 	if term.Until, err = o.read(cmd, "until", dates.Reader.End); err != nil {
 		return err
 	}

@@ -25,20 +25,23 @@ func foreseeing(run func(call, *operator.Headend) error) func(call, *operator.He
 		if err := run(c, h); err != nil || last == nil {
 			return err
 		}
-		for _, line := range describeForecast(*last) {
+		for _, line := range describeForecast(*last, c.Flags().Lookup("emergency") != nil) {
 			c.say("%s", line)
 		}
 		return nil
 	}
 }
 
-func describeForecast(f operator.Forecast) (lines []string) {
+func describeForecast(f operator.Forecast, mayHurry bool) (lines []string) {
 	switch {
 	case f.Emergency:
 		lines = append(lines, "running scramblers switch to the new keys at once")
 	case f.KeysChanged:
-		lines = append(lines, fmt.Sprintf("running scramblers announce new keys first, so the old ones open nothing after about %s; "+
-			"--emergency would be at once, and leave paying viewers dark for up to %s", about(f.InEffect), about(f.Blackout)))
+		line := "running scramblers announce new keys first, so the old ones open nothing after about " + about(f.InEffect)
+		if mayHurry {
+			line += "; --emergency would be at once, and leave paying viewers dark for up to " + about(f.Blackout)
+		}
+		lines = append(lines, line)
 	}
 	if f.SenderRetired > 0 {
 		lines = append(lines, "the old sender key stays on air for up to "+about(f.SenderRetired)+", until every pairing has gone out twice")

@@ -32,7 +32,7 @@ even against somebody who holds the key file.
   casctl log --verify --headend headend`,
 	}
 	var filter operator.LogFilter
-	var times timeFlags
+	times := timeFlags{past: true}
 	flags := cmd.Flags()
 	flags.StringVar(&filter.Chip, "chip", "", "only the history of this `CHIP`")
 	flags.StringVar(&filter.Package, "package", "", "only entries about this `PACKAGE`")

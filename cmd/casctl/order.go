@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/format/dates"
 	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/operator/sheet"
@@ -22,6 +23,7 @@ type order struct {
 	timeFlags
 	// model is the edit of each chip, with what the command line gives for all of them.
 	model       operator.Edit
+	until       string // as it was typed
 	skipUnknown bool
 
 	list operator.List
@@ -68,7 +70,7 @@ func (o *order) load(c call, h *operator.Headend) error {
 	if o.file == "" {
 		return nil
 	}
-	debug.SetGCPercent(40) // a list is bytes without pointers, so to collect often costs little
+	debug.SetGCPercent(20) // a list is bytes without pointers, so to collect often costs little
 	o.remarks = map[string]*store.Faults{}
 	faults, err := o.eachRow(c, o.columns(), o.add)
 	if err != nil || faults.Count == 0 {
@@ -106,7 +108,7 @@ func (o *order) add(file *sheet.Sheet, row sheet.Row) error {
 }
 
 func (o *order) addGrant(file *sheet.Sheet, row sheet.Row, e operator.Edit) error {
-	e.Term = operator.Term{From: firstSet(row.From, e.Term.From), Until: firstSet(row.Until, e.Term.Until)}
+	e.Term = o.termOf(row)
 	switch {
 	case row.Action == sheet.No && !o.matches():
 		return errors.New("the row's action is to remove; give such rows to casctl unentitle")
@@ -137,6 +139,17 @@ func (o *order) addGrant(file *sheet.Sheet, row sheet.Row, e operator.Edit) erro
 		o.list.Add(operator.Item{Index: row.Line, Edit: operator.Edit{Action: operator.Refer, Chip: row.Chip, Customer: customer}})
 	}
 	return nil
+}
+
+// termOf takes from the command line what a row leaves open.
+func (o *order) termOf(row sheet.Row) operator.Term {
+	term := o.model.Term
+	if !row.From.IsZero() && dates.IsLength(o.until) {
+		reader := o.reader
+		reader.Begun = row.From
+		term.Until, _ = reader.End(o.until) // it has been read once
+	}
+	return operator.Term{From: firstSet(row.From, term.From), Until: firstSet(row.Until, term.Until)}
 }
 
 func firstSet(t, otherwise time.Time) time.Time {

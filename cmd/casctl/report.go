@@ -25,7 +25,7 @@ package names. A day without a time is counted at its end.
 		Example: `  casctl report --headend headend
   casctl report --at "2030-01-07 20:00" --csv --headend headend`,
 	}
-	var times timeFlags
+	times := timeFlags{past: true}
 	var at time.Time
 	cmd.Flags().String("at", "", "count as things stood at this `DATE` (default: now)")
 	times.add(cmd)

@@ -20,6 +20,7 @@ time zone, or that of --time-zone. A day without a time is included whole.`
 // timeFlags say how the dates of a command are read.
 type timeFlags struct {
 	zone, order string
+	past        bool // the command looks back
 	reader      dates.Reader
 }
 
@@ -29,7 +30,7 @@ func (f *timeFlags) add(cmd *cobra.Command) {
 }
 
 func (f *timeFlags) parse() (err error) {
-	f.reader = dates.Reader{Zone: time.Local, Order: dates.Order(strings.ToLower(f.order)), Now: time.Now()}
+	f.reader = dates.Reader{Zone: time.Local, Order: dates.Order(strings.ToLower(f.order)), Now: time.Now(), Past: f.past}
 	if order := f.reader.Order; order != "" && order != dates.DayFirst && order != dates.MonthFirst {
 		return cli.Usagef("--date-order cannot be %.20q; give dmy or mdy", f.order)
 	}

@@ -37,13 +37,17 @@ func (s *state) freshen(tx *store.Tx, cards []emm.CardNumber) error {
 // Refresh has scramblers send all that the cards of some chips need, ahead of the
 // carousel, and returns how many cards those are. The faults of chips are [store.Faults].
 func (h *Headend) Refresh(ctx context.Context, ids []klad.ChipID) (refreshed int, err error) {
-	err = h.update(ctx, &Entry{Action: "card refresh"}, func(tx *store.Tx, s *state) error {
+	entry := &Entry{Action: "card refresh"}
+	if len(ids) == 1 {
+		entry.Chip = ids[0].String()
+	}
+	err = h.update(ctx, entry, func(tx *store.Tx, s *state) error {
 		var cards store.Members
 		err := h.eachKnownChip(tx, ids, func(_ int, chip store.Chip) error {
 			if chip.Card < s.firstValidCard() {
 				return noCard(chip.ID)
 			}
-			if !cards.Add(chip.Card) {
+			if isNew := cards.Add(chip.Card); !isNew || len(ids) == 1 {
 				return nil
 			}
 			return tx.Log(Entry{Action: "card refresh", Chip: chip.ID.String(), Result: "done"})

@@ -13,10 +13,17 @@ import (
 type clock struct{ hour, minute, second, half, zone string }
 
 var (
-	clockAtEnd = regexp.MustCompile(`(?i)^(.+?)(?:t|,? at |,? )(\d{1,2})(?::(\d\d)(?::(\d\d)(?:[.,]\d+)?)?)? ?([ap]\.?m\b\.?)? ?([a-z+-].*)?$`)
-	compact    = regexp.MustCompile(`(?i)^(\d{8})t?(\d\d)(\d\d)(\d\d)(z|[+-]\d+)?$`)
-	offset     = regexp.MustCompile(`(?i)^(?:utc|gmt)?([+-])(\d{1,2}):?([0-5]\d)?(?: \(?[a-z]+\)?)?$`)
+	clockAtEnd  = regexp.MustCompile(`(?i)^(.+?)(?:t|,? at |,? )(\d{1,2})(?::(\d\d)(?::(\d\d)(?:[.,]\d+)?)?)? ?([ap]\.?m\b\.?)? ?([a-z+-].*)?$`)
+	compact     = regexp.MustCompile(`(?i)^(\d{8})t?(\d\d)(\d\d)(\d\d)(z|[+-]\d+)?$`)
+	yearLast    = regexp.MustCompile(`^(\pL+ \pL+ \d\d?|\pL+ \d\d? \pL+) (\d\d?:\d\d.*) (\d{4})$`)
+	zoneInWords = regexp.MustCompile(`([+-]\d{4}) \([\pL ]+\)$`)
+	offset      = regexp.MustCompile(`(?i)^(?:utc|gmt)?([+-])(\d{1,2}):?([0-5]\d)?(?: \(?[a-z]+\)?)?$`)
 )
+
+// inUsualOrder rewrites what date(1) and JavaScript print.
+func inUsualOrder(text string) string {
+	return zoneInWords.ReplaceAllString(yearLast.ReplaceAllString(text, "$1 $3 $2"), "$1")
+}
 
 // cutClock parts a text into its date and its time of day.
 func cutClock(text string) (date string, c clock, found bool) {

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 )
 
 // An Order says how to read a date such as 01/02/2030.
@@ -30,6 +31,13 @@ type Reader struct {
 	Zone  *time.Location // of a time without an offset; default: the machine's
 	Order Order
 	Now   time.Time // what "today" and "+30d" count from; default: the present
+	Begun time.Time // what an end such as "+30d" counts from instead, if it is set
+	Past  bool      // a length without a sign, such as "30d", is that long ago
+}
+
+// IsLength reports whether a text is like "+30d", and so depends on what it counts from.
+func IsLength(text string) bool {
+	return len(text) < maxLength && relative.MatchString(strings.ToLower(strings.TrimSpace(text)))
 }
 
 // Start reads the time at which something begins. A day begins at its midnight.
@@ -42,6 +50,9 @@ func (r Reader) Start(text string) (time.Time, error) {
 // End reads the time at which something is over. A day is included, and so ends at
 // the next midnight. "never" and the last day of 9999 give the zero time.
 func (r Reader) End(text string) (time.Time, error) {
+	if !r.Begun.IsZero() && IsLength(text) {
+		r.Now = r.Begun
+	}
 	p, err := r.read(text)
 	if p.next.UTC().Year() > 9999 || p.first.Year() == 9999 {
 		return time.Time{}, err
@@ -57,11 +68,14 @@ func instant(t time.Time) period { return period{t, t} }
 var (
 	noDate = []string{"", "-", "none", "never", "open", "forever", "unlimited", "null", `\n`, "n/a", "0000-00-00", "0000-00-00 00:00:00", "infinity"}
 
-	relative = regexp.MustCompile(`^([+-]\d{1,6}) ?(s|secs?|seconds?|mins?|minutes?|m|h|hours?|d|days?|w|weeks?|mo|months?|y|years?)$`)
+	relative = regexp.MustCompile(`^([+-]?\d{1,6}) ?(s|secs?|seconds?|mins?|minutes?|m|h|hours?|d|days?|w|weeks?|mo|months?|y|years?)$`)
 	unixTime = regexp.MustCompile(`^@?(\d{10})(\d{3}|\.\d+)?$`)
 	serial   = regexp.MustCompile(`^\d{5}([.,]\d+)?$`)
 	nearDays = map[string]int{"yesterday": -1, "today": 0, "tomorrow": 1}
 )
+
+// maxLength spares the long dates of an export the test for a length.
+const maxLength = len("+100000 seconds") + 1
 
 const spelling = "write it as 2030-12-31, or as 2030-12-31 18:00"
 
@@ -100,13 +114,16 @@ func (r Reader) readWords(text string) (period, error) {
 		return period{}, errors.New("is a spreadsheet's number for a date; format that column as dates, and save it again")
 	}
 	if m := relative.FindStringSubmatch(lower); m != nil {
+		if r.Past && unicode.IsDigit(rune(m[1][0])) {
+			m[1] = "-" + m[1]
+		}
 		return r.fromNow(number(m[1]), m[2])
 	}
 	if m := unixTime.FindStringSubmatch(text); m != nil {
 		seconds, _ := strconv.ParseInt(m[1], 10, 64) // ten digits fit
 		return instant(time.Unix(seconds, 0)), nil
 	}
-	dateText, c, hasClock := cutClock(text)
+	dateText, c, hasClock := cutClock(inUsualOrder(text))
 	first, next, err := r.readDate(strings.ToLower(dateText))
 	switch {
 	case err != nil:

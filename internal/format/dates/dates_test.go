@@ -27,8 +27,9 @@ var ends = map[string][]string{
 		"2030-07-14T16:00:00Z", "2030-07-14T18:00:00+02:00", "2030-07-14 18:00:00", "2030-07-14t18:00", "2030-07-14 16:00:00.000+00", "14.7.2030 18:00",
 		"7/14/2030 6:00:00 PM", "July 14, 2030 at 6pm", "14 Jul 2030 6 p.m.", "Sun, 14 Jul 2030 16:00:00 GMT", "Sun, 14 Jul 2030 21:30:00 +0530", "20300714T160000Z",
 		"2030-07-14 18:00 CEST", "2030-07-14 12:00 America/New_York", "2030-07-14 16:00:00 +0000 UTC", "2030-07-14 13:00 UTC-3", "1910275200", "1910275200000",
+		"Sun Jul 14 16:00:00 UTC 2030", "Sun 14 Jul 06:00:00 PM CEST 2030", "Sun Jul 14 2030 18:00:00 GMT+0200 (Central European Summer Time)",
 	},
-	"2030-02-28T11:00:00Z": {"+1mo", "+28 days", "+4w", "+672h"},
+	"2030-02-28T11:00:00Z": {"+1mo", "+28 days", "+4w", "+672h", "28d", "1 month"},
 	"2030-02-01T23:00:00Z": {"tomorrow", "01.02.2030", "1 Feb 2030"},
 	"2030-10-27T01:30:00Z": {"2030-10-27 02:30 CET"},
 	"0001-01-01T00:00:00Z": {"", "Never", "NULL", "9999-12-31", "9999-12-31 23:59:59"},
@@ -38,7 +39,7 @@ var refused = map[string]string{
 	"01/02/2030": "1 February or 2 January", "1-2-2030 18:00": "ambiguous", "30/12/31": "year could be first or last", "47848": "spreadsheet",
 	"31/02/2030": "not a day", "2030-13-01": "not a day", "13/13/2030": "not a day", "2030-12-31 25:00": "no such time", "2030-12-31 13:00 pm": "no such time",
 	"2030-10-27 02:30": "twice", "2030-03-31 02:30:00": "does not occur", "2030-12-31 18:00 IST": "time zone", "+3m": "minutes or months",
-	"soon": "not a date", "31 Dec": "not a date", "1 jui 2030": "not a date", "2030": "not a date", "-2030-12-31": "not a date", "2030-12 18:00": "no day",
+	"soon": "not a date", "31 Dec": "no year", "1 jui 2030": "not a date", "2030": "not a date", "-2030-12-31": "not a date", "2030-12 18:00": "no day",
 }
 
 func TestSpellings(t *testing.T) {

@@ -58,6 +58,8 @@ func (r Reader) readDate(text string) (first, next time.Time, err error) {
 	case !ok:
 	case month != 0 && len(numbers) == 1 && isYear(0):
 		return wholeMonth(number(numbers[0]), month)
+	case month != 0 && len(numbers) == 1:
+		return first, next, errors.New("has no year; " + spelling)
 	case month != 0 && len(numbers) == 2 && isYear(0):
 		return dayOf(number(numbers[0]), month, number(numbers[1]), 0)
 	case month != 0 && len(numbers) == 2:

@@ -45,10 +45,10 @@ func (s *Sheet) row(rec record) (row Row, err error) {
 			row.Packages = append(row.Packages, spaced(name))
 		}
 	}
-	if row.From, err = s.date(rec, l.from); err != nil {
+	if row.From, err = s.date(rec.cell(l.from.index), l.from); err != nil {
 		return row, err
 	}
-	if row.Until, err = s.date(rec, l.until); err != nil {
+	if row.Until, err = s.end(rec.cell(l.until.index), row.From); err != nil {
 		return row, err
 	}
 	if row.Action, err = senseOf(rec, l.actions); err != nil {
@@ -80,8 +80,18 @@ type dateValue struct {
 // maxDates is how many dates are remembered. Most exports have only a few.
 const maxDates = 1 << 12
 
-func (s *Sheet) date(rec record, column dateColumn) (time.Time, error) {
-	cell := dateCell{column.index, rec.cell(column.index)}
+// end counts a length from the row's own start.
+func (s *Sheet) end(text string, from time.Time) (time.Time, error) {
+	if from.IsZero() || !dates.IsLength(text) {
+		return s.date(text, s.layout.until)
+	}
+	reader := s.layout.until.reader
+	reader.Begun = from
+	return reader.End(text)
+}
+
+func (s *Sheet) date(text string, column dateColumn) (time.Time, error) {
+	cell := dateCell{column.index, text}
 	if cell.text == "" {
 		return time.Time{}, nil
 	}

@@ -120,6 +120,7 @@ func TestReadsTheOtherColumns(t *testing.T) {
 		"chip,status,cancelled\n<A>,active,TRUE":                              {Status: No},
 		"chip,cancelled,state\n<A>,0,TX":                                      {Status: Yes},
 		"chip,State\n<A>,Canceled":                                            {Status: No},
+		"chip,from,until\n<A>,2030-12-01,+1mo":                                {From: newYear.AddDate(0, 0, -31), Until: newYear},
 		"chip,state\n<A>,ON":                                                  {},
 		"chip,Termination date\n<A>,2030-12-31":                               {Until: newYear},
 		"chip,canceled_at,end\n<A>,2030-01-01,2030-12-31":                     {Until: newYear, Doubt: "canceled_at"},
