@@ -28,7 +28,7 @@ func (v *visit) keyChanges() (changes []keyChange, err error) {
 			older = append(older, "older keys of "+strings.Join(report.OlderKeys, ", "))
 		}
 		if len(older) > 0 {
-			at := report.Reported.In(v.Zone).Format(minuteLayout)
+			at := v.calendar.minute(report.Reported)
 			changes = append(changes, keyChange{"Scrambler " + report.Name, fmt.Sprintf("at %s it still used %s", at, strings.Join(older, ", and "))})
 		}
 	}

@@ -156,7 +156,7 @@ func TestInChromium(t *testing.T) {
 	b.enter("[name=q]", "c-10482")
 	b.shows("#watch", "no subscription to a package that holds this service, such as Films")
 
-	b.shows("#watch", "The subscription to Sport ended at")
+	b.shows("#watch", "Sport ran until")
 	b.tabTo("select[name=package]")
 	b.press("F")
 	b.enter("#sell button", "")
@@ -168,7 +168,7 @@ func TestInChromium(t *testing.T) {
 	b.shows("#watch", "The card is suspended")
 	b.enter("#resume", "")
 	b.enter("#refresh", "")
-	b.shows("main > section", "console:desk\tcard refresh")
+	b.shows("main > section", "console:desk\tRefresh")
 	if got := s.Card(s.Chips[0]).Packages; !slices.Equal(got, []string{"Films"}) {
 		t.Errorf("the card holds %q", got)
 	}

@@ -30,9 +30,10 @@ type answer struct {
 	Others   bool // those that no package names
 }
 
-func answers(card operator.Card) (all []answer) {
+func (c calendar) answers(card operator.Card) (all []answer) {
 	places := map[string]int{}
 	for _, verdict := range card.Verdicts() {
+		verdict.Text = c.why(card, verdict)
 		if _, known := places[verdict.Text]; !known {
 			places[verdict.Text], all = len(all), append(all, answer{Verdict: verdict})
 		}
@@ -45,17 +46,22 @@ func answers(card operator.Card) (all []answer) {
 	return all
 }
 
-// card reads the card that the path names, with its times in the console's zone.
+// card reads the card that the path names.
 func (v *visit) card() (operator.Card, error) {
 	chip, err := problem.ParseChip(v.r.PathValue("chip"))
 	if err != nil {
 		return operator.Card{}, err
 	}
-	card, err := v.headend.Card(v.r.Context(), chip)
-	for i, s := range card.Subscriptions {
-		card.Subscriptions[i].Term = operator.Term{From: s.From.In(v.Zone), Until: s.Until.In(v.Zone)}
+	return v.headend.Card(v.r.Context(), chip)
+}
+
+func subscriptionTo(card operator.Card, name string) (s operator.Subscription, has bool) {
+	for _, s := range card.Subscriptions {
+		if s.Package == name {
+			return s, true
+		}
 	}
-	return card, err
+	return s, false
 }
 
 // fingerprint differs whenever the dates of a card's subscriptions do.
@@ -75,7 +81,7 @@ func (v *visit) showCardAfter(refusal error) error {
 	if err != nil {
 		return err
 	}
-	data := cardPage{Card: card, Answers: answers(card), OnSale: card.OnSale(), Lengths: saleMonths, Seen: fingerprint(card), Typed: v.r.PostForm}
+	data := cardPage{Card: card, Answers: v.calendar.answers(card), OnSale: card.OnSale(), Lengths: saleMonths, Seen: fingerprint(card), Typed: v.r.PostForm}
 	if data.History, err = v.history(card.Chip, 0, historyRows); err != nil {
 		return err
 	}

@@ -35,12 +35,13 @@ type Options struct {
 // A Console serves the pages.
 type Console struct {
 	Options
-	gate    *token.Gate
-	log     *slog.Logger
-	mux     *http.ServeMux
-	origins http.CrossOriginProtection
-	menu    []link
-	pages   pages
+	gate     *token.Gate
+	log      *slog.Logger
+	mux      *http.ServeMux
+	origins  http.CrossOriginProtection
+	menu     []link
+	pages    pages
+	calendar calendar
 }
 
 type link struct{ Path, Title string }
@@ -50,7 +51,8 @@ func New(gate *token.Gate, log *slog.Logger, options Options) *Console {
 	if options.Zone == nil {
 		options.Zone = time.Local
 	}
-	c := &Console{Options: options, gate: gate, log: log, mux: http.NewServeMux(), pages: parsePages(options.Zone)}
+	c := &Console{Options: options, gate: gate, log: log, mux: http.NewServeMux(), calendar: calendar{options.Zone}}
+	c.pages = parsePages(c.calendar)
 	c.section("/", "Overview", (*visit).overview)
 	c.section("/cards", "Cards", (*visit).search)
 	c.section("/log", "Log", (*visit).showLog)

@@ -165,7 +165,7 @@ func TestSelling(t *testing.T) {
 	}
 	s.Want(c.do("sell", "package=Sport&months=1&until=2100-01-14"), http.StatusSeeOther)
 	has("until 2100-01-14T18:30:00Z")
-	s.Want(c.get(c.card), 200, "Sport runs until 2100-01-15 00:00", `"dim">until 2100-01-15 00:00<`, "Times are in IST")
+	s.Want(c.get(c.card), 200, "Sport runs until the end of 14\u00a0Jan\u00a02100", "\"dim\">until the end of 14\u00a0Jan", "Times are in IST")
 
 	form := "package=Sport&months=3&" + c.hidden()
 	s.Want(c.post(c.card+"/sell", form), http.StatusSeeOther)
@@ -173,7 +173,11 @@ func TestSelling(t *testing.T) {
 	s.Want(c.do("sell", "package=Sport&until=2001-01-01"), 422, "would have ended", `value="2001-01-01"`)
 	s.Want(c.do("sell", "package=Sport&until=01/02/2100"), 422, "ambiguous")
 	s.Want(c.do("sell", "package=Darts&months=1"), 404, "no package")
+	s.Want(c.do("sell", "package=Sport&months=1&from=2100-06-01"), 422, "would stop it now")
+	s.Want(c.do("sell", "package=Sport&months=1&from=2100-01-01"), 422, "to end it sooner")
 	has("until 2100-04-14T18:30:00Z")
+	s.Want(c.do("sell", "package=Sport&months=1&from=2100-04-15"), http.StatusSeeOther)
+	has("until 2100-05-14T18:30:00Z")
 
 	s.Want(c.do("sell", "package=Sport&months=0"), http.StatusSeeOther)
 	s.Want(c.do("sell", "package=Sport&months=1"), 422, "with no end")
@@ -181,6 +185,9 @@ func TestSelling(t *testing.T) {
 	s.Want(c.do("cancel", "package=Sport"), http.StatusSeeOther)
 	s.Want(c.do("sell", "package=Sport&months=1&from=2100-03-01"), http.StatusSeeOther)
 	has("from 2100-02-28T18:30:00Z, until 2100-03-31T18:30:00Z")
+	s.Want(c.do("sell", "package=Sport&until=2100-03-10"), http.StatusSeeOther)
+	has("from 2100-02-28T18:30:00Z, until 2100-03-10T18:30:00Z")
+	s.Want(c.get(c.card), 200, "Sport runs only from 1\u00a0Mar\u00a02100")
 }
 
 func TestSearchAndWarnings(t *testing.T) {

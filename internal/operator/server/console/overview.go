@@ -20,7 +20,7 @@ const day = 24 * time.Hour
 
 var spans = []span{
 	{"days", "2 days", time.Hour, 49, "Mon 15:04"},
-	{"month", "30 days", 6 * time.Hour, 121, "2 Jan"},
+	{"month", "30 days", day, 31, "2 Jan"},
 	{"year", "1 year", day, 366, "Jan 2006"},
 }
 

@@ -6,11 +6,7 @@ import (
 	"io/fs"
 	"net/http"
 	"path"
-	"regexp"
 	"strings"
-	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator"
@@ -18,18 +14,17 @@ import (
 	"github.com/keyladder/keyladder/internal/operator/server/token"
 )
 
-const minuteLayout = "2006-01-02 15:04"
-
 // pages are the templates of pages/, by name, each with those of parts/.
 type pages map[string]*template.Template
 
-func parsePages(zone *time.Location) pages {
+func parsePages(c calendar) pages {
 	parts := template.Must(template.New("").Funcs(template.FuncMap{
 		"count":    func(n int) string { return human.Count(uint64(n)) },
-		"minute":   func(t time.Time) string { return t.In(zone).Format(minuteLayout) },
-		"second":   func(t time.Time) string { return t.In(zone).Format(time.DateTime) },
-		"zone":     func() string { return zoneName(zone) },
-		"detail":   func(e operator.Entry) string { return detail(e, zone) },
+		"minute":   c.minute,
+		"term":     c.term,
+		"zone":     c.zoneName,
+		"detail":   c.detail,
+		"action":   actionName,
 		"sentence": sentence,
 		"services": func(ids []uint16) string { return strings.ReplaceAll(operator.ServiceList(ids), ",", ", ") },
 	}).ParseFS(files, "parts/*.html"))
@@ -39,37 +34,6 @@ func parsePages(zone *time.Location) pages {
 		all[strings.TrimSuffix(path.Base(name), ".html")] = template.Must(template.Must(parts.Clone()).ParseFS(files, name))
 	}
 	return all
-}
-
-func zoneName(zone *time.Location) string {
-	if zone == time.Local {
-		return "the server's zone, now " + time.Now().Format("MST")
-	}
-	return zone.String()
-}
-
-var loggedTime = regexp.MustCompile(`\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ`)
-
-// detail puts the dates of a subscription into the zone of all the others on the page.
-func detail(e operator.Entry, zone *time.Location) string {
-	if e.Package == "" {
-		return e.Detail
-	}
-	return loggedTime.ReplaceAllStringFunc(e.Detail, func(text string) string {
-		if t, err := time.Parse(time.RFC3339, text); err == nil {
-			return t.In(zone).Format(minuteLayout)
-		}
-		return text
-	})
-}
-
-// sentence turns a message into one.
-func sentence(text string) string {
-	if text == "" {
-		return ""
-	}
-	first, size := utf8.DecodeRuneInString(text)
-	return string(unicode.ToUpper(first)) + text[size:] + "."
 }
 
 // A page is what a handler wants shown.
