@@ -12,6 +12,8 @@ func aesni(f *file) {
 	v := x86Vectors{
 		prefix: "X",
 		spread: "VMOVDQU",
+		move:   "VMOVDQU",
+		xor:    "VPXOR",
 		find:   func(lane int) { f.emit("MOVQ %s, AX", rowPointer(lane)) },
 		store:  func(lane int) { f.emit("VMOVDQU X%d, (AX)(CX*1)", lane) },
 		load:   func(offset int) { f.emit("VMOVDQU %d(AX)(CX*1), X8", offset) },

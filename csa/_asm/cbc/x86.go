@@ -35,6 +35,8 @@ type x86Vectors struct {
 	prefix string // of a register's name
 	// spread is the instruction that fills a vector with a block from memory.
 	spread string
+	// move and xor take whole vectors.
+	move, xor string
 	// find looks up the rows of a chain. Then load brings their blocks at an offset
 	// from CX into register 8, and store takes those at CX from the chain's register.
 	find, store func(chain int)
@@ -84,7 +86,8 @@ func (f *file) x86Encrypt(v x86Vectors, lanes int, ownKeys func() keySource) {
 func (f *file) x86Chains(name string, v x86Vectors, key keySource) {
 	takeIn := func(chain, offset int) {
 		v.load(offset)
-		f.emit("VPXOR %s, %s8, %[2]s8; VPXOR %[2]s8, %[2]s%[3]d, %[2]s%[3]d", key(chain, 0), v.prefix, chain)
+		f.emit("%s %s, %s8, %[3]s8", v.xor, key(chain, 0), v.prefix)
+		f.emit("%s %s8, %[2]s%d, %[2]s%[3]d", v.xor, v.prefix, chain)
 	}
 	f.comment("Take in the first block.")
 	f.emit("XORQ CX, CX")
@@ -115,7 +118,7 @@ type span struct {
 	offset   int
 }
 
-// x86Decrypt holds a whole row in registers. The first span is one block.
+// x86Decrypt holds a whole row in registers. The first span is one block or four.
 func (f *file) x86Decrypt(name string, v x86Vectors, spans []span) {
 	f.x86Lanes(name, decryptDoc, 0, 1, func() {
 		f.emit("MOVQ lane_row(SI), BX; MOVQ lane_key(SI), AX; MOVQ Key_schedule(AX), AX")
@@ -125,7 +128,7 @@ func (f *file) x86Decrypt(name string, v x86Vectors, spans []span) {
 				key := s.register[:1] + "15"
 				switch round {
 				case 0:
-					f.emit("VPXOR %d(BX), %s, %s", s.offset, key, s.register)
+					f.emit("%s %d(BX), %s, %s", v.xor, s.offset, key, s.register)
 				case rounds:
 					f.emit("VAESDECLAST %s, %s, %[2]s", key, s.register)
 				default:
@@ -134,12 +137,17 @@ func (f *file) x86Decrypt(name string, v x86Vectors, spans []span) {
 			}
 		}
 		f.comment("Unchain all the blocks before any is overwritten.")
-		f.emit("VPXOR %s, %s, %[2]s", iv("AX"), spans[0].register)
+		if first := spans[0].register; first == "X0" {
+			f.emit("VPXOR %s, X0, X0", iv("AX"))
+		} else {
+			f.emit("%s %s, Z15; %s (BX), Z14", v.spread, iv("AX"), v.move)
+			f.emit("VALIGNQ $6, Z15, Z14, Z14; %s Z14, %s, %[2]s", v.xor, first) // the IV and three blocks
+		}
 		for _, s := range spans[1:] {
-			f.emit("VPXOR %d(BX), %s, %[2]s", s.offset-blockSize, s.register)
+			f.emit("%s %d(BX), %s, %[3]s", v.xor, s.offset-blockSize, s.register)
 		}
 		for _, s := range spans {
-			f.emit("VMOVDQU %s, %d(BX)", s.register, s.offset)
+			f.emit("%s %s, %d(BX)", v.move, s.register, s.offset)
 		}
 	})
 }

@@ -12,8 +12,8 @@ import (
 
 func TestKernelsStayWithinPayloads(t *testing.T) {
 	// The full payloads are enough to put each lane of a group against a page.
-	buffers := kerneltest.Guarded(t, append(lengthsUpTo(rowSize), slices.Repeat([]int{rowSize}, 16)...))
-	buffers = append(buffers, kerneltest.Guarded(t, slices.Repeat([]int{rowSize}, 16))[1:]...)
+	buffers := kerneltest.Guarded(t, append(lengthsUpTo(rowSize), slices.Repeat([]int{rowSize}, 32)...))
+	buffers = append(buffers, kerneltest.Guarded(t, slices.Repeat([]int{rowSize}, 32))[1:]...)
 	var lengths []int
 	for _, buffer := range buffers {
 		lengths = append(lengths, len(buffer))

@@ -430,301 +430,301 @@ sharedLast:
 mixed:
 	LEAQ 288(SP), R10
 	ANDQ $-32, R10
-	MOVQ 8(SP), R8
-	MOVQ 24(SP), R9
-	VMOVDQU schedule_iv(R8), X0
-	VINSERTI128 $1, schedule_iv(R9), Y0, Y0
-	VMOVDQU (schedule_encryption+0)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+0)(R9), Y8, Y8
+	MOVQ 8(SP), AX
+	MOVQ 24(SP), BX
+	VMOVDQU schedule_iv(AX), X0
+	VINSERTI128 $1, schedule_iv(BX), Y0, Y0
+	VMOVDQU (schedule_encryption+0)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+0)(BX), Y8, Y8
 	VMOVDQU Y8, 0(R10)
-	VMOVDQU (schedule_encryption+16)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+16)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+16)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+16)(BX), Y8, Y8
 	VMOVDQU Y8, 256(R10)
-	VMOVDQU (schedule_encryption+32)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+32)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+32)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+32)(BX), Y8, Y8
 	VMOVDQU Y8, 512(R10)
-	VMOVDQU (schedule_encryption+48)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+48)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+48)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+48)(BX), Y8, Y8
 	VMOVDQU Y8, 768(R10)
-	VMOVDQU (schedule_encryption+64)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+64)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+64)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+64)(BX), Y8, Y8
 	VMOVDQU Y8, 1024(R10)
-	VMOVDQU (schedule_encryption+80)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+80)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+80)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+80)(BX), Y8, Y8
 	VMOVDQU Y8, 1280(R10)
-	VMOVDQU (schedule_encryption+96)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+96)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+96)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+96)(BX), Y8, Y8
 	VMOVDQU Y8, 1536(R10)
-	VMOVDQU (schedule_encryption+112)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+112)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+112)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+112)(BX), Y8, Y8
 	VMOVDQU Y8, 1792(R10)
-	VMOVDQU (schedule_encryption+128)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+128)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+128)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+128)(BX), Y8, Y8
 	VMOVDQU Y8, 2048(R10)
-	VMOVDQU (schedule_encryption+144)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+144)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+144)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+144)(BX), Y8, Y8
 	VMOVDQU Y8, 2304(R10)
-	VMOVDQU (schedule_encryption+160)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+160)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+160)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+160)(BX), Y8, Y8
 	VMOVDQU Y8, 2560(R10)
-	MOVQ 40(SP), R8
-	MOVQ 56(SP), R9
-	VMOVDQU schedule_iv(R8), X1
-	VINSERTI128 $1, schedule_iv(R9), Y1, Y1
-	VMOVDQU (schedule_encryption+0)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+0)(R9), Y8, Y8
+	MOVQ 40(SP), AX
+	MOVQ 56(SP), BX
+	VMOVDQU schedule_iv(AX), X1
+	VINSERTI128 $1, schedule_iv(BX), Y1, Y1
+	VMOVDQU (schedule_encryption+0)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+0)(BX), Y8, Y8
 	VMOVDQU Y8, 32(R10)
-	VMOVDQU (schedule_encryption+16)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+16)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+16)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+16)(BX), Y8, Y8
 	VMOVDQU Y8, 288(R10)
-	VMOVDQU (schedule_encryption+32)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+32)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+32)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+32)(BX), Y8, Y8
 	VMOVDQU Y8, 544(R10)
-	VMOVDQU (schedule_encryption+48)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+48)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+48)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+48)(BX), Y8, Y8
 	VMOVDQU Y8, 800(R10)
-	VMOVDQU (schedule_encryption+64)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+64)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+64)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+64)(BX), Y8, Y8
 	VMOVDQU Y8, 1056(R10)
-	VMOVDQU (schedule_encryption+80)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+80)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+80)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+80)(BX), Y8, Y8
 	VMOVDQU Y8, 1312(R10)
-	VMOVDQU (schedule_encryption+96)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+96)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+96)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+96)(BX), Y8, Y8
 	VMOVDQU Y8, 1568(R10)
-	VMOVDQU (schedule_encryption+112)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+112)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+112)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+112)(BX), Y8, Y8
 	VMOVDQU Y8, 1824(R10)
-	VMOVDQU (schedule_encryption+128)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+128)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+128)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+128)(BX), Y8, Y8
 	VMOVDQU Y8, 2080(R10)
-	VMOVDQU (schedule_encryption+144)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+144)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+144)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+144)(BX), Y8, Y8
 	VMOVDQU Y8, 2336(R10)
-	VMOVDQU (schedule_encryption+160)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+160)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+160)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+160)(BX), Y8, Y8
 	VMOVDQU Y8, 2592(R10)
-	MOVQ 72(SP), R8
-	MOVQ 88(SP), R9
-	VMOVDQU schedule_iv(R8), X2
-	VINSERTI128 $1, schedule_iv(R9), Y2, Y2
-	VMOVDQU (schedule_encryption+0)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+0)(R9), Y8, Y8
+	MOVQ 72(SP), AX
+	MOVQ 88(SP), BX
+	VMOVDQU schedule_iv(AX), X2
+	VINSERTI128 $1, schedule_iv(BX), Y2, Y2
+	VMOVDQU (schedule_encryption+0)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+0)(BX), Y8, Y8
 	VMOVDQU Y8, 64(R10)
-	VMOVDQU (schedule_encryption+16)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+16)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+16)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+16)(BX), Y8, Y8
 	VMOVDQU Y8, 320(R10)
-	VMOVDQU (schedule_encryption+32)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+32)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+32)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+32)(BX), Y8, Y8
 	VMOVDQU Y8, 576(R10)
-	VMOVDQU (schedule_encryption+48)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+48)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+48)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+48)(BX), Y8, Y8
 	VMOVDQU Y8, 832(R10)
-	VMOVDQU (schedule_encryption+64)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+64)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+64)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+64)(BX), Y8, Y8
 	VMOVDQU Y8, 1088(R10)
-	VMOVDQU (schedule_encryption+80)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+80)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+80)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+80)(BX), Y8, Y8
 	VMOVDQU Y8, 1344(R10)
-	VMOVDQU (schedule_encryption+96)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+96)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+96)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+96)(BX), Y8, Y8
 	VMOVDQU Y8, 1600(R10)
-	VMOVDQU (schedule_encryption+112)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+112)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+112)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+112)(BX), Y8, Y8
 	VMOVDQU Y8, 1856(R10)
-	VMOVDQU (schedule_encryption+128)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+128)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+128)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+128)(BX), Y8, Y8
 	VMOVDQU Y8, 2112(R10)
-	VMOVDQU (schedule_encryption+144)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+144)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+144)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+144)(BX), Y8, Y8
 	VMOVDQU Y8, 2368(R10)
-	VMOVDQU (schedule_encryption+160)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+160)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+160)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+160)(BX), Y8, Y8
 	VMOVDQU Y8, 2624(R10)
-	MOVQ 104(SP), R8
-	MOVQ 120(SP), R9
-	VMOVDQU schedule_iv(R8), X3
-	VINSERTI128 $1, schedule_iv(R9), Y3, Y3
-	VMOVDQU (schedule_encryption+0)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+0)(R9), Y8, Y8
+	MOVQ 104(SP), AX
+	MOVQ 120(SP), BX
+	VMOVDQU schedule_iv(AX), X3
+	VINSERTI128 $1, schedule_iv(BX), Y3, Y3
+	VMOVDQU (schedule_encryption+0)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+0)(BX), Y8, Y8
 	VMOVDQU Y8, 96(R10)
-	VMOVDQU (schedule_encryption+16)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+16)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+16)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+16)(BX), Y8, Y8
 	VMOVDQU Y8, 352(R10)
-	VMOVDQU (schedule_encryption+32)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+32)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+32)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+32)(BX), Y8, Y8
 	VMOVDQU Y8, 608(R10)
-	VMOVDQU (schedule_encryption+48)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+48)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+48)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+48)(BX), Y8, Y8
 	VMOVDQU Y8, 864(R10)
-	VMOVDQU (schedule_encryption+64)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+64)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+64)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+64)(BX), Y8, Y8
 	VMOVDQU Y8, 1120(R10)
-	VMOVDQU (schedule_encryption+80)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+80)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+80)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+80)(BX), Y8, Y8
 	VMOVDQU Y8, 1376(R10)
-	VMOVDQU (schedule_encryption+96)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+96)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+96)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+96)(BX), Y8, Y8
 	VMOVDQU Y8, 1632(R10)
-	VMOVDQU (schedule_encryption+112)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+112)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+112)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+112)(BX), Y8, Y8
 	VMOVDQU Y8, 1888(R10)
-	VMOVDQU (schedule_encryption+128)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+128)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+128)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+128)(BX), Y8, Y8
 	VMOVDQU Y8, 2144(R10)
-	VMOVDQU (schedule_encryption+144)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+144)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+144)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+144)(BX), Y8, Y8
 	VMOVDQU Y8, 2400(R10)
-	VMOVDQU (schedule_encryption+160)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+160)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+160)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+160)(BX), Y8, Y8
 	VMOVDQU Y8, 2656(R10)
-	MOVQ 136(SP), R8
-	MOVQ 152(SP), R9
-	VMOVDQU schedule_iv(R8), X4
-	VINSERTI128 $1, schedule_iv(R9), Y4, Y4
-	VMOVDQU (schedule_encryption+0)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+0)(R9), Y8, Y8
+	MOVQ 136(SP), AX
+	MOVQ 152(SP), BX
+	VMOVDQU schedule_iv(AX), X4
+	VINSERTI128 $1, schedule_iv(BX), Y4, Y4
+	VMOVDQU (schedule_encryption+0)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+0)(BX), Y8, Y8
 	VMOVDQU Y8, 128(R10)
-	VMOVDQU (schedule_encryption+16)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+16)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+16)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+16)(BX), Y8, Y8
 	VMOVDQU Y8, 384(R10)
-	VMOVDQU (schedule_encryption+32)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+32)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+32)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+32)(BX), Y8, Y8
 	VMOVDQU Y8, 640(R10)
-	VMOVDQU (schedule_encryption+48)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+48)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+48)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+48)(BX), Y8, Y8
 	VMOVDQU Y8, 896(R10)
-	VMOVDQU (schedule_encryption+64)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+64)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+64)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+64)(BX), Y8, Y8
 	VMOVDQU Y8, 1152(R10)
-	VMOVDQU (schedule_encryption+80)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+80)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+80)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+80)(BX), Y8, Y8
 	VMOVDQU Y8, 1408(R10)
-	VMOVDQU (schedule_encryption+96)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+96)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+96)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+96)(BX), Y8, Y8
 	VMOVDQU Y8, 1664(R10)
-	VMOVDQU (schedule_encryption+112)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+112)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+112)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+112)(BX), Y8, Y8
 	VMOVDQU Y8, 1920(R10)
-	VMOVDQU (schedule_encryption+128)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+128)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+128)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+128)(BX), Y8, Y8
 	VMOVDQU Y8, 2176(R10)
-	VMOVDQU (schedule_encryption+144)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+144)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+144)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+144)(BX), Y8, Y8
 	VMOVDQU Y8, 2432(R10)
-	VMOVDQU (schedule_encryption+160)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+160)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+160)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+160)(BX), Y8, Y8
 	VMOVDQU Y8, 2688(R10)
-	MOVQ 168(SP), R8
-	MOVQ 184(SP), R9
-	VMOVDQU schedule_iv(R8), X5
-	VINSERTI128 $1, schedule_iv(R9), Y5, Y5
-	VMOVDQU (schedule_encryption+0)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+0)(R9), Y8, Y8
+	MOVQ 168(SP), AX
+	MOVQ 184(SP), BX
+	VMOVDQU schedule_iv(AX), X5
+	VINSERTI128 $1, schedule_iv(BX), Y5, Y5
+	VMOVDQU (schedule_encryption+0)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+0)(BX), Y8, Y8
 	VMOVDQU Y8, 160(R10)
-	VMOVDQU (schedule_encryption+16)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+16)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+16)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+16)(BX), Y8, Y8
 	VMOVDQU Y8, 416(R10)
-	VMOVDQU (schedule_encryption+32)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+32)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+32)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+32)(BX), Y8, Y8
 	VMOVDQU Y8, 672(R10)
-	VMOVDQU (schedule_encryption+48)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+48)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+48)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+48)(BX), Y8, Y8
 	VMOVDQU Y8, 928(R10)
-	VMOVDQU (schedule_encryption+64)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+64)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+64)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+64)(BX), Y8, Y8
 	VMOVDQU Y8, 1184(R10)
-	VMOVDQU (schedule_encryption+80)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+80)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+80)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+80)(BX), Y8, Y8
 	VMOVDQU Y8, 1440(R10)
-	VMOVDQU (schedule_encryption+96)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+96)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+96)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+96)(BX), Y8, Y8
 	VMOVDQU Y8, 1696(R10)
-	VMOVDQU (schedule_encryption+112)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+112)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+112)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+112)(BX), Y8, Y8
 	VMOVDQU Y8, 1952(R10)
-	VMOVDQU (schedule_encryption+128)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+128)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+128)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+128)(BX), Y8, Y8
 	VMOVDQU Y8, 2208(R10)
-	VMOVDQU (schedule_encryption+144)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+144)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+144)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+144)(BX), Y8, Y8
 	VMOVDQU Y8, 2464(R10)
-	VMOVDQU (schedule_encryption+160)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+160)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+160)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+160)(BX), Y8, Y8
 	VMOVDQU Y8, 2720(R10)
-	MOVQ 200(SP), R8
-	MOVQ 216(SP), R9
-	VMOVDQU schedule_iv(R8), X6
-	VINSERTI128 $1, schedule_iv(R9), Y6, Y6
-	VMOVDQU (schedule_encryption+0)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+0)(R9), Y8, Y8
+	MOVQ 200(SP), AX
+	MOVQ 216(SP), BX
+	VMOVDQU schedule_iv(AX), X6
+	VINSERTI128 $1, schedule_iv(BX), Y6, Y6
+	VMOVDQU (schedule_encryption+0)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+0)(BX), Y8, Y8
 	VMOVDQU Y8, 192(R10)
-	VMOVDQU (schedule_encryption+16)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+16)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+16)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+16)(BX), Y8, Y8
 	VMOVDQU Y8, 448(R10)
-	VMOVDQU (schedule_encryption+32)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+32)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+32)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+32)(BX), Y8, Y8
 	VMOVDQU Y8, 704(R10)
-	VMOVDQU (schedule_encryption+48)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+48)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+48)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+48)(BX), Y8, Y8
 	VMOVDQU Y8, 960(R10)
-	VMOVDQU (schedule_encryption+64)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+64)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+64)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+64)(BX), Y8, Y8
 	VMOVDQU Y8, 1216(R10)
-	VMOVDQU (schedule_encryption+80)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+80)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+80)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+80)(BX), Y8, Y8
 	VMOVDQU Y8, 1472(R10)
-	VMOVDQU (schedule_encryption+96)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+96)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+96)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+96)(BX), Y8, Y8
 	VMOVDQU Y8, 1728(R10)
-	VMOVDQU (schedule_encryption+112)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+112)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+112)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+112)(BX), Y8, Y8
 	VMOVDQU Y8, 1984(R10)
-	VMOVDQU (schedule_encryption+128)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+128)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+128)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+128)(BX), Y8, Y8
 	VMOVDQU Y8, 2240(R10)
-	VMOVDQU (schedule_encryption+144)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+144)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+144)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+144)(BX), Y8, Y8
 	VMOVDQU Y8, 2496(R10)
-	VMOVDQU (schedule_encryption+160)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+160)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+160)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+160)(BX), Y8, Y8
 	VMOVDQU Y8, 2752(R10)
-	MOVQ 232(SP), R8
-	MOVQ 248(SP), R9
-	VMOVDQU schedule_iv(R8), X7
-	VINSERTI128 $1, schedule_iv(R9), Y7, Y7
-	VMOVDQU (schedule_encryption+0)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+0)(R9), Y8, Y8
+	MOVQ 232(SP), AX
+	MOVQ 248(SP), BX
+	VMOVDQU schedule_iv(AX), X7
+	VINSERTI128 $1, schedule_iv(BX), Y7, Y7
+	VMOVDQU (schedule_encryption+0)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+0)(BX), Y8, Y8
 	VMOVDQU Y8, 224(R10)
-	VMOVDQU (schedule_encryption+16)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+16)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+16)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+16)(BX), Y8, Y8
 	VMOVDQU Y8, 480(R10)
-	VMOVDQU (schedule_encryption+32)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+32)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+32)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+32)(BX), Y8, Y8
 	VMOVDQU Y8, 736(R10)
-	VMOVDQU (schedule_encryption+48)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+48)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+48)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+48)(BX), Y8, Y8
 	VMOVDQU Y8, 992(R10)
-	VMOVDQU (schedule_encryption+64)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+64)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+64)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+64)(BX), Y8, Y8
 	VMOVDQU Y8, 1248(R10)
-	VMOVDQU (schedule_encryption+80)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+80)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+80)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+80)(BX), Y8, Y8
 	VMOVDQU Y8, 1504(R10)
-	VMOVDQU (schedule_encryption+96)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+96)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+96)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+96)(BX), Y8, Y8
 	VMOVDQU Y8, 1760(R10)
-	VMOVDQU (schedule_encryption+112)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+112)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+112)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+112)(BX), Y8, Y8
 	VMOVDQU Y8, 2016(R10)
-	VMOVDQU (schedule_encryption+128)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+128)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+128)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+128)(BX), Y8, Y8
 	VMOVDQU Y8, 2272(R10)
-	VMOVDQU (schedule_encryption+144)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+144)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+144)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+144)(BX), Y8, Y8
 	VMOVDQU Y8, 2528(R10)
-	VMOVDQU (schedule_encryption+160)(R8), X8
-	VINSERTI128 $1, (schedule_encryption+160)(R9), Y8, Y8
+	VMOVDQU (schedule_encryption+160)(AX), X8
+	VINSERTI128 $1, (schedule_encryption+160)(BX), Y8, Y8
 	VMOVDQU Y8, 2784(R10)
 
 	// Take in the first block.

@@ -12,7 +12,8 @@ func csaAssembly() []candidate {
 
 func aesAssembly() []candidate {
 	hasAESNI := cpu.X86.HasAES && cpu.X86.HasAVX
-	return []candidate{{VAES, hasAESNI && cpu.X86.HasAVX2 && hasVAES()}, {AESNI, hasAESNI}}
+	has256 := hasAESNI && cpu.X86.HasAVX2 && hasVAES()
+	return []candidate{{VAES512, has256 && cpu.X86.HasAVX512F}, {VAES, has256}, {AESNI, hasAESNI}}
 }
 
 // hasVAES asks the processor, which must have AVX2. Package cpu tells of VAES

@@ -11,9 +11,10 @@ const (
 	AVX2   Name = "avx2"
 	NEON   Name = "neon"
 
-	VAES  Name = "vaes"
-	AESNI Name = "aesni"
-	ARMv8 Name = "armv8"
+	VAES512 Name = "vaes512"
+	VAES    Name = "vaes"
+	AESNI   Name = "aesni"
+	ARMv8   Name = "armv8"
 
 	Portable Name = "portable"
 )
