@@ -38,7 +38,7 @@ func (s *session) csaCommands(ctx context.Context) error {
 		return err
 	}
 	defer func() { s.environment = nil }()
-	targets := map[kernels.Name]float64{kernels.AVX512: 16, kernels.AVX2: 5}
+	targets := map[kernels.Name]float64{kernels.AVX512: 16, kernels.AVX512Zen: 16, kernels.AVX2: 5}
 	for _, kernel := range kernels.CSA.Built {
 		r := row{what: commandsRow("csa", kernel), peerName: libdvbcsa.name, target: targets[kernel]}
 		switch {

@@ -42,7 +42,7 @@ type kernelCase struct {
 const oneKey, manyKeys = "one key", "64 keys, mixed lengths"
 
 func csaCases(kernel kernels.Name) []kernelCase {
-	target := map[kernels.Name]float64{kernels.AVX512: 20}[kernel]
+	target := map[kernels.Name]float64{kernels.AVX512: 20, kernels.AVX512Zen: 20}[kernel]
 	cases := []kernelCase{{oneKey, klad.CSA, 1, throughput.FullPayloads(fullBatches), target}}
 	if kernel != kernels.Portable {
 		cases = append(cases, kernelCase{manyKeys, klad.CSA, 64, mixedLengths(2 * fullBatches), 0})

@@ -31,7 +31,8 @@ func TestSecretsStayInVectorRegisters(t *testing.T) {
 	)
 	for file, allowed := range map[string]string{
 		"avx512_amd64.s": x86Control + `|` + avx512Lanes + `|CMPB ·pauseKeystream\(SB\), \$0|JEQ unpaused|LFENCE` +
-			`|V(MOVDQU64|PXORQ|PTERNLOGQ|PADDQ|PTESTMB|PERMB|PERMT2D|PSHLD[WD]|PUNPCK[LH]BW|GF2P8AFFINEQB) ` + x86Operands,
+			`|V(MOVDQU64|PXORQ|PTERNLOGQ|PADDQ|PTESTMB|PMOVB2M|PBLENDMB|PERMB|PERMI2B|PERMT2D|SHUFI64X2|PALIGNR|PSHLD[WD]|PS[LR]LQ` +
+			`|PUNPCK[LH](BW|QDQ)|GF2P8AFFINEQB) ` + x86Operands,
 		"avx2_amd64.s": x86Control + `|` + avx2Rows + `|` + avx2Tracks +
 			`|V(MOVDQU|PXOR|PAND|PANDN|POR|PADD[BQ]|PCMPGTB|PSHUFB|PALIGNR|PBLENDVB|PS[LR]LQ|PUNPCK[LH](BW|WD|DQ|QDQ)) ` + x86Operands,
 		"neon_arm64.s": `MOVD (w_base\+0\(FP\)|\$\S+|R\d), R\d|ADD \$-?\d+, R\d, R\d|SUB \$1, R[78]|CBNZ R[78], loop\d+` +

@@ -12,15 +12,8 @@ func avx2Kernel() kernel {
 	tracks := make([]uint64, shapeAVX2.groupsTogether*trackWords)
 	encrypt := func(groups []uint64, used int) { encryptAVX2(groups, tracks[:used*trackWords]) }
 	decrypt := func(groups []uint64, used int) { decryptAVX2(groups, tracks[:used*trackWords]) }
-	return kernel{shapeAVX2, r.gather, gatherKeyRows, r.scatter, encrypt, decrypt, fittingKeystream}
-}
-
-func fittingKeystream(workspace []uint64, used int) {
-	if used <= narrowGroups {
-		narrowKeystreamAVX2(workspace)
-	} else {
-		keystreamAVX2(workspace)
-	}
+	keystream := narrowUpTo(narrowLanes/avx2Lanes, narrowKeystreamAVX2, keystreamAVX2)
+	return kernel{shapeAVX2, r.gather, gatherKeyRows, r.scatter, encrypt, decrypt, keystream}
 }
 
 // rows moves lanes in and out for the AVX2 kernel, which reads and writes only

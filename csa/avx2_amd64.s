@@ -4491,7 +4491,7 @@ loop3:
 	VZEROUPPER
 	RET
 
-// narrowKeystreamAVX2 adds the keystream to all that follows the first block, in the first two groups.
+// narrowKeystreamAVX2 adds the keystream to all that follows the first block, in the first 64 lanes.
 TEXT ·narrowKeystreamAVX2(SB), NOSPLIT, $0-24
 	MOVQ w_base+0(FP), DI
 	LEAQ 80128(DI), AX

@@ -74,4 +74,9 @@ func (b *Batch) run(together func(*workspace, []lane), alone func(*Key, []byte))
 
 // Kernel names the code that batches run on this processor: "avx512", "avx2",
 // "neon" or "portable". The build tag purego leaves only the last.
-func Kernel() string { return string(kernels.CSA.Active) }
+func Kernel() string {
+	if kernels.CSA.Active == kernels.AVX512Zen {
+		return string(kernels.AVX512)
+	}
+	return string(kernels.CSA.Active)
+}

@@ -2,16 +2,14 @@
 
 package csa
 
-import (
-	"golang.org/x/sys/cpu"
-
-	"github.com/keyladder/keyladder/internal/cipher/kernels"
-)
+import "github.com/keyladder/keyladder/internal/cipher/kernels"
 
 func kernelNamed(name kernels.Name) kernel {
 	switch name {
 	case kernels.AVX512:
-		return kernel{shapeAVX512, gatherAVX512, gatherKeysAVX512, scatterAVX512, always(encryptAVX512), always(decryptAVX512), always(keystreamAVX512)}
+		return avx512Kernel(encryptAVX512, decryptAVX512)
+	case kernels.AVX512Zen:
+		return avx512Kernel(encryptZenAVX512, decryptZenAVX512)
 	case kernels.AVX2:
 		return avx2Kernel()
 	default:
@@ -19,24 +17,13 @@ func kernelNamed(name kernels.Name) kernel {
 	}
 }
 
-// pauseKeystream makes the AVX-512 kernel wait a few cycles before each byte of
-// keystream. Flat out, that loop makes a recent Xeon (one with AMX) lower its
-// clock for all of the cipher, which costs more than the pauses.
-var pauseKeystream = cpu.X86.HasAMXTile //nolint:unused // the assembly reads it
-
-// payloadMasks tells the AVX-512 kernel which bytes of each 64 lie within a payload of some length.
-var payloadMasks = func() (masks [3][maxPayload + 1]uint64) { //nolint:unused // the assembly reads it
-	for strip := range masks {
-		for length := range masks[strip] {
-			masks[strip][length] = 1<<max(length-64*strip, 0) - 1
+// narrowUpTo takes cheaper code for so few groups, as a live stream brings.
+func narrowUpTo(most int, narrow, wide func([]uint64)) step {
+	return func(groups []uint64, used int) {
+		if used <= most {
+			narrow(groups)
+		} else {
+			wide(groups)
 		}
 	}
-	return masks
-}()
-
-func gatherAVX512(w []uint64, lanes []lane)
-func gatherKeysAVX512(w []uint64, lanes []lane)
-func scatterAVX512(w []uint64, lanes []lane)
-func encryptAVX512(w []uint64)
-func decryptAVX512(w []uint64)
-func keystreamAVX512(w []uint64)
+}

@@ -10,9 +10,9 @@ const (
 	workspaceSize = 2646
 )
 
-// For AVX2: the vectors that its block cipher needs for each group, outside the
-// workspace, and the groups that its narrow stream cipher takes.
-const trackSize, narrowGroups = 72, 2
+// The vectors that AVX2's block cipher needs for each group, outside the
+// workspace, and the lanes that a narrow stream cipher takes.
+const trackSize, narrowLanes = 72, 64
 
 var (
 	shapeAVX512   = shape{width: 64, groupsTogether: 4}

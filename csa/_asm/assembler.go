@@ -40,11 +40,7 @@ func (a *assembler) address(c cell) string {
 	if c.data != "" {
 		return a.constantAddress(a.constantSymbol(), a.constantOffset(c.data))
 	}
-	offset := c.offset * a.traits().width
-	if c.upper {
-		offset += a.traits().width / 2
-	}
-	return fmt.Sprintf("%d(%s)", offset, a.pointers[c.base])
+	return fmt.Sprintf("%d(%s)", c.offset*a.traits().width+c.skip, a.pointers[c.base])
 }
 
 // file joins the functions. frame puts each one's first and last instructions around it.

@@ -42,7 +42,12 @@ func (avx512) logic(table uint8, in []*value) (forms []form) {
 func (avx512) choose(g *graph, mask, one, zero *value) *value { return g.gate(0xca, mask, one, zero) }
 
 func (m avx512) exchange(g *graph, a, b *value, bits int) (*value, *value) {
-	if bits < 32 {
+	switch bits {
+	case 64:
+		return lowWords(g, a, b), highWords(g, a, b)
+	case 256:
+		return g.instruction(twoOperands("VSHUFI64X2 $0x44,", a, b)), g.instruction(twoOperands("VSHUFI64X2 $0xee,", a, b))
+	case 8, 16:
 		// One double shift puts both units that move where they belong.
 		mnemonic := map[int]string{8: "VPSHLDW $8,", 16: "VPSHLDD $16,"}[bits]
 		moved, even := g.instruction(twoOperands(mnemonic, b, a)), evenUnits(g, bits)
@@ -80,8 +85,8 @@ func (avx512) permute(g *graph, x *value) *value {
 	return mixBits(g, x, sources)
 }
 
-// substitute looks up each quarter of the S-box, and lets bits 6 and 7 choose. Two
-// VPERMI2B would do, but Intel's processors split each into three operations.
+// substitute looks up each quarter of the S-box, and lets bits 6 and 7 choose. Intel's
+// processors split each VPERMI2B of [halves] into three operations.
 func (m avx512) substitute(g *graph, x *value, sbox *[256]byte) *value {
 	g.effect(form{text: "VPTESTMB {1}, {0}, K1", in: []*value{x, g.constant(0x40)}, fromMemory: true})
 	bit7 := m.spreadTopBits(g, x)
@@ -129,7 +134,11 @@ func turnWords(g *graph, vectors []*value, times int) []*value {
 	return vectors
 }
 
-func (m avx512) blockCipher(sbox *[256]byte) []*function { return plainBlockCipher(m, sbox) }
+func (m avx512) blockCipher(sbox *[256]byte) []*function {
+	return slices.Concat(plainBlockCipher(m, sbox),
+		plainBlockCipher(halves{m, "Zen", 4}, sbox),
+		plainBlockCipher(halves{m, "Narrow", 1}, sbox))
+}
 
 func (m avx512) chooseBytes(g *graph, mask, one, zero *value) *value {
 	return m.choose(g, mask, one, zero)

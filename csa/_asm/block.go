@@ -45,6 +45,16 @@ const (
 	decryptDoc = "decrypts and unchains the blocks of some groups."
 )
 
+// A blockWalk is what a function does to each block.
+type blockWalk struct {
+	open      func(g group) blockState
+	round     round
+	direction int // through the round keys: forwards (+1) or backwards (-1)
+	close     func(g group, w blockState)
+	// opening and closing are comments.
+	opening, closing string
+}
+
 func encrypt(m machine, round round) *function {
 	f := newFunction(m, "encrypt", encryptDoc)
 	f.usesSBox = true
@@ -52,15 +62,15 @@ func encrypt(m machine, round round) *function {
 	key := f.newPointer(0)
 	f.runGroups("Count down to the last block.", func(g group) { g.moveCountdown(maxBlocks - 1) })
 	f.repeat(maxBlocks, func() {
-		f.runGroups("w = P(i) ^ I(i+1)", func(g group) {
-			w := g.chain(g.loadBlock(block, 0), block)
-			w[7] = g.xor(w[7], g.load(g.cell(start, firstKeyAt)))
-			g.storeBlock(start, blockStateAt, w)
-		})
-		f.allRounds(key, +1, round)
-		f.runGroups("I(i) = w", func(g group) {
-			g.replaceBlock(block, g.whiten(g.loadBlock(start, blockStateAt)))
-			g.moveCountdown(-1)
+		f.walk(key, blockWalk{
+			opening: "w = P(i) ^ I(i+1)",
+			open:    func(g group) blockState { return g.addFirstKey(g.chain(g.loadBlock(block, 0), block)) },
+			round:   round, direction: +1,
+			closing: "I(i) = w",
+			close: func(g group, w blockState) {
+				g.replaceBlock(block, g.whiten(w))
+				g.moveCountdown(-1)
+			},
 		})
 		f.advance(block, -blockSize)
 	})
@@ -73,19 +83,50 @@ func decrypt(m machine, round round) *function {
 	block := f.newPointer(0)
 	key := f.newPointer(0)
 	f.repeat(maxBlocks, func() {
-		f.runGroups("w = I(i)", func(g group) {
-			g.storeBlock(start, blockStateAt, g.whiten(g.loadBlock(block, 0)))
-		})
-		f.allRounds(key, -1, round)
-		f.runGroups("P(i) = w ^ I(i+1)", func(g group) {
-			w := g.loadBlock(start, blockStateAt)
-			w[7] = g.xor(w[7], g.load(g.cell(start, firstKeyAt)))
-			g.replaceBlock(block, g.chain(w, block))
-			g.moveCountdown(1)
+		f.walk(key, blockWalk{
+			opening: "w = I(i)",
+			open:    func(g group) blockState { return g.whiten(g.loadBlock(block, 0)) },
+			round:   round, direction: -1,
+			closing: "P(i) = w ^ I(i+1)",
+			close: func(g group, w blockState) {
+				g.replaceBlock(block, g.chain(g.addFirstKey(w), block))
+				g.moveCountdown(1)
+			},
 		})
 		f.advance(block, blockSize)
 	})
 	return f
+}
+
+// walk does one block of each group.
+func (f *function) walk(key pointer, b blockWalk) {
+	if f.traits().roundsUnrolled == rounds {
+		f.run(b.opening+", all the rounds, and "+b.closing, b.inRegisters)
+		return
+	}
+	f.runGroups(b.opening, func(g group) { g.storeBlock(start, blockStateAt, b.open(g)) })
+	f.allRounds(key, b.direction, b.round)
+	f.runGroups(b.closing, func(g group) { b.close(g, g.loadBlock(start, blockStateAt)) })
+}
+
+// inRegisters stores no state between the steps.
+func (b blockWalk) inRegisters(all *graph) {
+	var states []blockState
+	for _, g := range all.groups() {
+		states = append(states, b.open(g))
+	}
+	first := 0
+	if b.direction < 0 {
+		first = rounds - 1
+	}
+	for t := range rounds {
+		for i, g := range all.groups() {
+			states[i] = b.round(all, states[i], g.load(g.cell(start, roundKeysAt+first+b.direction*t)))
+		}
+	}
+	for i, g := range all.groups() {
+		b.close(g, states[i])
+	}
 }
 
 // allRounds goes through the round keys forwards (+1) or backwards (-1).
@@ -144,6 +185,11 @@ func (g group) storeBlock(p pointer, offset int, w blockState) {
 	for j := range w {
 		g.store(g.cell(p, offset+j), w[j])
 	}
+}
+
+func (g group) addFirstKey(w blockState) blockState {
+	w[7] = g.xor(w[7], g.load(g.cell(start, firstKeyAt)))
+	return w
 }
 
 func (g group) whiten(w blockState) blockState {

@@ -33,13 +33,8 @@ type instructionSet interface {
 type cell struct {
 	base   pointer
 	offset int    // in vectors
-	upper  bool   // it is only the upper half of that vector
+	skip   int    // bytes, if it is only a part of that vector
 	data   string // the bytes of a constant, which has no base
-}
-
-func (c cell) upperHalf() cell {
-	c.upper = true
-	return c
 }
 
 // value is a node of a graph. It is a load, a store, a gate or an instruction.

@@ -52,12 +52,12 @@ const (
 	workspaceSize = %d
 )
 
-// For AVX2: the vectors that its block cipher needs for each group, outside the
-// workspace, and the groups that its narrow stream cipher takes.
-const trackSize, narrowGroups = %d, %d
+// The vectors that AVX2's block cipher needs for each group, outside the
+// workspace, and the lanes that a narrow stream cipher takes.
+const trackSize, narrowLanes = %d, %d
 
 var (
-`, groups, countdownAt, groupSize, workspaceSize, trackSize, narrowGroups)
+`, groups, countdownAt, groupSize, workspaceSize, trackSize, narrowLanes)
 	for _, m := range machines {
 		t := m.traits()
 		source += fmt.Sprintf("shape%s = shape{width: %d, groupsTogether: %d}\n", t.name, t.width, t.groupsTogether)

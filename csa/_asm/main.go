@@ -67,8 +67,11 @@ func generate() error {
 			return err
 		}
 		functions := append(append(m.transposers(), m.blockCipher(&boxes.Block)...), keystream(m, circuits))
-		if m, ok := m.(avx2); ok {
-			functions = append(functions, m.narrowKeystream(circuits))
+		switch m := m.(type) {
+		case avx2:
+			functions = append(functions, narrowKeystream(m, circuits))
+		case avx512:
+			functions = append(functions, narrowKeystream(narrowAVX512{avx512: m}, circuits))
 		}
 		if err := write(m.traits().file, m.source(functions)); err != nil {
 			return err

@@ -2,12 +2,21 @@
 
 package kernels
 
-import "golang.org/x/sys/cpu"
+import (
+	"slices"
+
+	"golang.org/x/sys/cpu"
+)
 
 func csaAssembly() []candidate {
 	x86 := &cpu.X86
-	hasAVX512 := x86.HasAVX512F && x86.HasAVX512BW && x86.HasAVX512VBMI && x86.HasAVX512VBMI2 && x86.HasAVX512GFNI
-	return []candidate{{AVX512, hasAVX512}, {AVX2, x86.HasAVX2}}
+	hasAVX512 := x86.HasAVX512F && x86.HasAVX512BW && x86.HasAVX512VL &&
+		x86.HasAVX512VBMI && x86.HasAVX512VBMI2 && x86.HasAVX512GFNI
+	wide := []candidate{{AVX512, hasAVX512}, {AVX512Zen, hasAVX512}}
+	if isAMD() {
+		slices.Reverse(wide)
+	}
+	return append(wide, candidate{AVX2, x86.HasAVX2})
 }
 
 func aesAssembly() []candidate {
@@ -19,3 +28,5 @@ func aesAssembly() []candidate {
 // hasVAES asks the processor, which must have AVX2. Package cpu tells of VAES
 // only where there is AVX-512, and so misses Zen 3 and Alder Lake.
 func hasVAES() bool
+
+func isAMD() bool

@@ -7,9 +7,10 @@ type Name string
 
 // The kernels of CSA, those of AES, and the plain Go that both have.
 const (
-	AVX512 Name = "avx512"
-	AVX2   Name = "avx2"
-	NEON   Name = "neon"
+	AVX512    Name = "avx512"
+	AVX512Zen Name = "avx512zen" // with the block cipher that suits AMD's processors
+	AVX2      Name = "avx2"
+	NEON      Name = "neon"
 
 	VAES512 Name = "vaes512"
 	VAES    Name = "vaes"

@@ -6,7 +6,7 @@ import (
 	"github.com/keyladder/keyladder/csa/_asm/circuit"
 )
 
-// A live stream seldom brings more than two groups at once, and a bit of their 64
+// A live stream seldom brings more than 64 payloads at once, and a bit of so many
 // lanes fills only a word. So the narrow stream cipher has a word for each of two
 // steps in a vector of 16 bytes. The steps can be taken together, since nothing
 // that the first adds to A or B is read before the third. Only the carry passes
@@ -15,12 +15,27 @@ import (
 // Each cell of the state holds what it would in stream.go, and then what it would
 // a step later. Initialisation feeds D back, and so takes single steps.
 
-const narrowGroups = 2
+const narrowLanes, narrowSize = 64, 16
 
-var wideRegister = regexp.MustCompile(`\bY(\d+)\b`)
+var wideRegister = regexp.MustCompile(`\b[YZ](\d+)\b`)
 
-func (m avx2) narrowKeystream(circuits [7]circuit.Circuit) *function {
-	f := newFunction(m, "narrowKeystream", "adds the keystream to all that follows the first block, in the first two groups.")
+// narrowAVX512 uses only the operations that need no more than 16 bytes.
+type narrowAVX512 struct {
+	avx512
+	byExchange planesByExchange
+}
+
+func (m narrowAVX512) toPlanes(g *graph, columns []*value) []*value {
+	return m.byExchange.toPlanes(g, columns)
+}
+
+func (m narrowAVX512) exchange(g *graph, a, b *value, bits int) (*value, *value) {
+	even := evenUnits(g, bits)
+	return m.choose(g, even, a, m.shiftLeft(g, b, bits)), m.choose(g, even, m.shiftRight(g, a, bits), b)
+}
+
+func narrowKeystream(m machine, circuits [7]circuit.Circuit) *function {
+	f := newFunction(m, "narrowKeystream", "adds the keystream to all that follows the first block, in the first 64 lanes.")
 	s := startStream(f, circuits, loadNarrowPlanes)
 	f.run("Put the next step's state beside this one's.", func(g *graph) { step{s, g, 0}.pairUp() })
 	f.repeat(maxPayload-blockSize, func() {
@@ -36,21 +51,23 @@ func (m avx2) narrowKeystream(circuits [7]circuit.Circuit) *function {
 func lowWords(g *graph, a, b *value) *value  { return g.instruction(twoOperands("VPUNPCKLQDQ", a, b)) }
 func highWords(g *graph, a, b *value) *value { return g.instruction(twoOperands("VPUNPCKHQDQ", a, b)) }
 
-// halfColumns returns the four halves of a column in the two groups.
-func halfColumns(column pointer, offset int) (halves []cell) {
-	for group := range narrowGroups {
-		c := column.at(group*groupSize + offset)
-		halves = append(halves, c, c.upperHalf())
+// quarterColumns returns the four quarters of a column of the first 64 lanes.
+func quarterColumns(g *graph, column pointer, offset int) (quarters []cell) {
+	width := g.traits().width
+	for lane := 0; lane < narrowLanes; lane += narrowSize {
+		c := column.at(lane/width*groupSize + offset)
+		c.skip = lane % width
+		quarters = append(quarters, c)
 	}
-	return halves
+	return quarters
 }
 
 // loadNarrowPlanes leaves each plane in the low word of a vector.
 func loadNarrowPlanes(g *graph, column pointer, offset int) []*value {
 	var words []*value
-	for _, c := range halfColumns(column, offset) {
-		half := g.load(c)
-		words = append(words, half, highWords(g, half, half))
+	for _, c := range quarterColumns(g, column, offset) {
+		quarter := g.load(c)
+		words = append(words, quarter, highWords(g, quarter, quarter))
 	}
 	return g.toPlanes(g, words)
 }
@@ -113,7 +130,7 @@ func (s *streamCipher) generateNarrow(g *graph) {
 		lower, upper := g.exchange(g, highWords(g, even[i], odd[i]), lowWords(g, even[i], odd[i]), 2)
 		keys = append(keys, lower, upper)
 	}
-	for i, data := range halfColumns(s.column, 0) {
+	for i, data := range quarterColumns(g, s.column, 0) {
 		g.store(data, g.xor(keys[i], g.load(data)))
 	}
 }
