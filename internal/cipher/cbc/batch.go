@@ -10,7 +10,8 @@ import (
 // value is ready for use, and it stops allocating once it has seen its largest
 // load. A Batch belongs to one goroutine at a time.
 type Batch struct {
-	full   [modes][]lane // the payloads that fill their packets
+	full   []lane // the payloads that fill their packets
+	modes  uint8  // a bit for each that they have
 	others []job
 
 	// A kernel takes only full rows, so the whole blocks of a shorter payload go
@@ -29,7 +30,8 @@ type job struct {
 // Add queues a payload. Payloads in one batch must not overlap.
 func (b *Batch) Add(key *Key, payload []byte) {
 	if len(payload) == rowSize {
-		b.full[key.mode] = append(b.full[key.mode], lane{key, (*row)(payload)})
+		// With a list for each mode, every later load would wait for the key's.
+		b.full, b.modes = append(b.full, lane{key, (*row)(payload)}), b.modes|1<<key.mode
 	} else {
 		b.others = append(b.others, job{key, payload})
 	}
@@ -38,8 +40,9 @@ func (b *Batch) Add(key *Key, payload []byte) {
 // Scramble scrambles the queued payloads in place and empties the batch.
 func (b *Batch) Scramble() {
 	if k := b.shareOut(); k != nil {
-		k.scramble(b.full[CISSA], CISSA)
-		k.scramble(b.full[IDSA], IDSA)
+		cissa, idsa := b.byMode()
+		k.scramble(cissa, CISSA)
+		k.scramble(idsa, IDSA)
 		b.stage(k.encrypt)
 		b.portable.maskResidues(b.short)
 	}
@@ -50,8 +53,9 @@ func (b *Batch) Scramble() {
 // Descramble descrambles the queued payloads in place and empties the batch.
 func (b *Batch) Descramble() {
 	if k := b.shareOut(); k != nil {
-		k.descramble(b.full[CISSA], CISSA)
-		k.descramble(b.full[IDSA], IDSA)
+		cissa, idsa := b.byMode()
+		k.descramble(cissa, CISSA)
+		k.descramble(idsa, IDSA)
 		b.portable.maskResidues(b.short)
 		b.stage(k.decrypt)
 	}
@@ -64,10 +68,8 @@ func (b *Batch) Descramble() {
 func (b *Batch) shareOut() *kernel {
 	k := kernelNamed(kernels.AES.Active)
 	if k == nil {
-		for _, lanes := range b.full {
-			for _, l := range lanes {
-				b.others = append(b.others, job{l.key, l.row[:]})
-			}
+		for _, l := range b.full {
+			b.others = append(b.others, job{l.key, l.row[:]})
 		}
 		return nil
 	}
@@ -79,6 +81,24 @@ func (b *Batch) shareOut() *kernel {
 		return isShort
 	})
 	return k
+}
+
+// byMode divides the full payloads, which nearly always have one mode.
+func (b *Batch) byMode() (cissa, idsa []lane) {
+	switch b.modes {
+	case 1 << CISSA:
+		return b.full, nil
+	case 1 << IDSA:
+		return nil, b.full
+	}
+	count := 0
+	for i, l := range b.full {
+		if l.key.mode == CISSA {
+			b.full[count], b.full[i] = l, b.full[count]
+			count++
+		}
+	}
+	return b.full[:count], b.full[count:]
 }
 
 // stage takes the whole blocks of the short payloads through a function of a kernel.
@@ -98,7 +118,7 @@ func (b *Batch) stage(run func([]lane)) {
 }
 
 func (b *Batch) empty() {
-	b.full[CISSA], b.full[IDSA] = emptied(b.full[CISSA]), emptied(b.full[IDSA])
+	b.full, b.modes = emptied(b.full), 0
 	b.others, b.short = emptied(b.others), emptied(b.short)
 }
 
