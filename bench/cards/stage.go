@@ -48,6 +48,7 @@ type stage struct {
 	payers, leavers, sleepers, fromStock []*viewer
 	customers                            []klad.ChipID // have chips, and no decoders
 	tuned                                []*viewer
+	busy                                 []uint16      // the packages in which the crowd is cancelling
 	payersDark                           time.Duration // summed over the payers
 }
 
@@ -137,8 +138,14 @@ func (s *stage) switchOff(viewers ...*viewer) {
 	s.tuned = slices.DeleteFunc(s.tuned, func(v *viewer) bool { return slices.Contains(viewers, v) })
 }
 
+// cancellationSteps is the mean time from one of the crowd's cancellations to the next.
+const cancellationSteps = int(time.Second / airtest.Step)
+
 // step plays a tenth of a second.
 func (s *stage) step() {
+	if len(s.busy) > 0 && s.random.IntN(cancellationSteps) == 0 {
+		must(s.ChangeCrowd(s.ctx, s.busy[s.random.IntN(len(s.busy))], false, s.random))
+	}
 	s.station.Receivers = s.station.Receivers[:0]
 	for _, v := range s.tuned {
 		s.station.Receivers = append(s.station.Receivers, v.Decoder)
@@ -162,6 +169,19 @@ func (s *stage) until(holds func() bool) (took time.Duration) {
 		}
 	}
 	return took
+}
+
+func (s *stage) play(d time.Duration) {
+	end := s.Clock.Now().Add(d)
+	s.until(func() bool { return !s.Clock.Now().Before(end) })
+}
+
+// calmDown ends the crowd's cancellations, and lets two days pass once they have taken effect.
+func (s *stage) calmDown() {
+	s.busy = nil
+	s.play(time.Second)
+	s.until(func() bool { return s.station.Feed.Health().WaitingKeys == 0 })
+	s.Clock.Advance(48 * time.Hour)
 }
 
 func all(viewers []*viewer, picture bool) func() bool {

@@ -11,21 +11,23 @@ import (
 	"slices"
 	"time"
 
-	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/testkit/airtest"
 )
 
 // waits are in stream time. Each is the longest that was seen.
 type waits struct {
-	keysPass, pairingsTurn   time.Duration // as the head-end and the feed reckon them
-	oneCancelled             time.Duration
-	allCancelled, foretold   time.Duration
-	steadilyCancelled, fresh time.Duration
-	offAllPackages, offOne   time.Duration
-	emergency, foretoldCost  time.Duration
-	rekey                    time.Duration
-	payersDark               time.Duration
+	keysPass, pairingsTurn time.Duration // as the head-end and the feed reckon them
+	fresh                  time.Duration
+
+	offOne, offAllPackages, offWhileBusy time.Duration
+
+	oneCancelled, allCancelled, foretold    time.Duration
+	cancelledOverRestart, steadilyCancelled time.Duration
+
+	emergency, foretoldCost time.Duration
+	rekey                   time.Duration
+	payersDark              time.Duration
 }
 
 // measureWaits plays the real feed to real clients.
@@ -52,21 +54,28 @@ func measureWaits(ctx context.Context, dir string, size shape, rekey bool) (w wa
 
 	w.oneCancelled, _ = s.cancel(s.leavers[:1])
 	s.sell(s.leavers[:1])
-	s.Clock.Advance(48 * time.Hour)
+	s.calmDown()
 	w.allCancelled, w.foretold = s.cancel(s.leavers)
-	w.offAllPackages = s.wake(s.sleepers[0])
+	w.offAllPackages = s.wake(s.sleepers[0], 0)
 	s.restart(1)
-	w.offOne = s.wake(s.sleepers[0])
+	w.offOne = s.wake(s.sleepers[0], 0)
 	s.restart(s.packages)
 	s.sell(s.leavers)
-	w.steadilyCancelled, w.fresh = s.busyDay()
+	s.calmDown()
+	w.cancelledOverRestart = s.cancelAndRestart(w.keysPass * 3 / 4)
+	s.sell(s.leavers)
+	s.calmDown()
+	s.busy = s.services(s.packages)[(s.packages+1)/2:]
+	w.offWhileBusy = s.wake(s.sleepers[0], 3*w.keysPass)
+	s.calmDown()
+	w.steadilyCancelled, w.fresh = s.busyDay(w.keysPass)
+	s.calmDown()
 	if rekey {
-		s.Clock.Advance(48 * time.Hour)
 		check(s.Rekey(ctx))
 		s.until(func() bool { return len(s.station.Periods[0].Senders) > 1 })
 		w.rekey = s.until(func() bool { return len(s.station.Periods[0].Senders) == 1 })
 	}
-	s.until(func() bool { return s.station.Feed.Health().WaitingKeys == 0 })
+	s.calmDown()
 	w.payersDark = s.payersDark
 	w.emergency, w.foretoldCost = s.emergency()
 	s.switchOff(slices.Clone(s.tuned)...)
@@ -92,9 +101,20 @@ func (s *stage) cancel(viewers []*viewer) (took, foretold time.Duration) {
 	return s.until(all(viewers, false)), foretold
 }
 
-// wake switches a decoder on twice. The second time it has just missed its EMM, which is the worst case.
-func (s *stage) wake(v *viewer) (longest time.Duration) {
-	for range 2 {
+// cancelAndRestart restarts the scrambler while it announces the new keys of all packages.
+func (s *stage) cancelAndRestart(after time.Duration) time.Duration {
+	began := s.Clock.Now()
+	must(s.Unentitle(s.ctx, entitlements(s.leavers)))
+	s.play(after)
+	s.restart(s.packages)
+	s.until(all(s.leavers, false))
+	return s.Clock.Now().Sub(began)
+}
+
+// wake switches a decoder on again and again, for some time and at least twice. It keeps
+// nothing, so from the second time on it has just missed its EMM, which is the worst case.
+func (s *stage) wake(v *viewer, d time.Duration) (longest time.Duration) {
+	for times, end := 0, s.Clock.Now().Add(d); times < 2 || s.Clock.Now().Before(end); times++ {
 		s.switchOn(v)
 		longest = max(longest, s.until(all([]*viewer{v}, true)))
 		s.switchOff(v)
@@ -102,77 +122,47 @@ func (s *stage) wake(v *viewer) (longest time.Duration) {
 	return longest
 }
 
-// busyDay has cancellations in every package all the time, a full lane of fresh cards, and a
-// restart. Each leaver is cancelled at the worst moment, just as its package's key goes on air.
-// Each decoder from stock is switched on again as soon as it has a picture.
-func (s *stage) busyDay() (cancelled, fresh time.Duration) {
-	waiting := slices.Clone(s.customers[:len(s.customers)-2*s.packages]) // the leavers were just sold to
+// busyDay has a cancellation each second, in any package, a full lane of fresh cards, and at
+// last a restart. Once that has gone on for a while, each leaver is cancelled at the worst moment, just as
+// it has been given a new key. Each decoder from stock is switched on again as soon as it has a picture.
+func (s *stage) busyDay(warmUp time.Duration) (cancelled, fresh time.Duration) {
+	waiting := slices.Clone(s.customers[len(s.fromStock):])
+	since := map[*viewer]time.Time{}
 	for _, v := range s.fromStock {
-		waiting = append(waiting, v.chip)
+		waiting, since[v] = append(waiting, v.chip), s.Clock.Now()
 	}
 	must(s.Refresh(s.ctx, waiting))
 	s.switchOn(s.fromStock...)
-	since := map[*viewer]time.Time{}
-	for _, v := range s.fromStock {
-		since[v] = s.Clock.Now()
-	}
-	first, epochs := s.epochs(), s.epochs()
-	s.churn(s.services(s.packages))
+	s.busy = s.services(s.packages)
+	warm, lessons := s.Clock.Now().Add(warmUp), map[*viewer]int{}
 	for dark := map[*viewer]bool{}; len(dark) < len(s.leavers); {
 		s.step()
-		now, before := s.Clock.Now(), epochs
-		epochs = s.epochs()
+		now := s.Clock.Now()
 		for _, v := range s.leavers {
-			switch changed := epochs[v.service] != before[v.service]; {
-			case changed && before[v.service] == first[v.service]:
-				s.churn([]uint16{v.service})
-			case changed && since[v].IsZero():
+			switch pays := since[v].IsZero(); {
+			case pays && now.After(warm) && v.Lessons > lessons[v]:
 				must(s.Unentitle(s.ctx, entitlements([]*viewer{v})))
 				since[v] = now
-			case changed:
-				s.churn([]uint16{v.service})
-			case !v.Picture && !dark[v]:
+			case !pays && !v.Picture && !dark[v]:
 				dark[v], cancelled = true, max(cancelled, now.Sub(since[v]))
 			}
+			lessons[v] = v.Lessons
 		}
 		for _, v := range s.fromStock {
-			if v.Picture {
-				fresh, since[v] = max(fresh, now.Sub(since[v])), now
+			if fresh = max(fresh, now.Sub(since[v])); v.Picture {
+				since[v] = now
 				s.switchOff(v)
 				s.switchOn(v)
 			}
 		}
-	}
-	for _, v := range s.fromStock {
-		fresh = max(fresh, s.Clock.Now().Sub(since[v]))
 	}
 	s.switchOff(s.fromStock...)
 	s.restart(s.packages) // with keys under way
 	return cancelled, fresh
 }
 
-// churn sells some packages to a customer, and cancels them.
-func (s *stage) churn(services []uint16) {
-	var list []operator.Entitlement
-	for _, service := range services {
-		list = append(list, operator.Entitlement{Chip: s.customers[0], Package: airtest.Package(service)})
-	}
-	must(s.Entitle(s.ctx, list))
-	must(s.Unentitle(s.ctx, list))
-}
-
-// epochs returns the newest epoch on air of each package.
-func (s *stage) epochs() map[uint16]uint32 {
-	epochs := map[uint16]uint32{}
-	for _, id := range must(ecm.Parse(s.station.ECM)).Keys {
-		epochs[id.Package] = max(epochs[id.Package], id.Epoch)
-	}
-	return epochs
-}
-
 // emergency rotates the package of the payer with the highest card, who is the last to get the key.
 func (s *stage) emergency() (dark, foretold time.Duration) {
-	s.Clock.Advance(48 * time.Hour)
 	last := s.payers[len(s.payers)-1]
 	hurried := *s.Headend
 	hurried.Emergency, hurried.Foresee = true, func(f operator.Forecast) { foretold = f.Blackout.Duration() }
@@ -192,14 +182,16 @@ func (w waits) print(out io.Writer, size shape) {
 		{fmt.Sprintf("a picture for a fresh card, with %d waiting", size.freshCards()), w.fresh},
 		{"a picture after being off through a rotation, with one package on the multiplex", w.offOne},
 		{"the same with all packages on it", w.offAllPackages},
+		{"the same while the other half of the packages have steady cancellations", w.offWhileBusy},
 		{"a cancelled card goes dark, after cancellations in one package", w.oneCancelled},
 		{"the same after cancellations in all packages", w.allCancelled},
 		{"what casctl foretold of that", w.foretold},
+		{"the same with a restart on the way", w.cancelledOverRestart},
 		{"the same at the worst moment of steady cancellations, with those fresh cards", w.steadilyCancelled},
 		{"an emergency in one package keeps a paying viewer from new seeds", w.emergency},
 		{"what casctl foretold of that", w.foretoldCost},
 		{"a routine re-key has two senders in h (0: not measured)", w.rekey},
-		{"paying viewers were dark, in all of that but the emergency, with three restarts", w.payersDark},
+		{"paying viewers were dark, in all of that but the emergency, with four restarts", w.payersDark},
 	} {
 		fmt.Fprintf(out, "| %s | %.1f |\n", row.name, row.took.Seconds())
 	}

@@ -22,6 +22,8 @@ func TestWaitsAtTwentyThousandCards(t *testing.T) {
 		{"a fresh card waited", w.fresh, time.Second, 10 * time.Second},
 		{"a decoder that was off waited", w.offAllPackages, w.keysPass / 2, w.keysPass * 5 / 4},
 		{"with one package on the multiplex, it waited", w.offOne, w.keysPass / 20, w.keysPass / 8},
+		{"while other packages changed, it waited", w.offWhileBusy, w.keysPass / 2, w.keysPass * 7 / 4},
+		{"over a restart, a cancelled card watched", w.cancelledOverRestart, w.keysPass, dark},
 		{"a card cancelled in one package watched", w.oneCancelled, 10 * time.Second, dark / 2},
 		{"cards cancelled in all packages watched", w.allCancelled, w.foretold - 15*time.Second, min(w.foretold+time.Second, dark)},
 		{"among steady cancellations, a card watched", w.steadilyCancelled, w.keysPass, dark},

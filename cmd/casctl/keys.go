@@ -53,7 +53,8 @@ func newSetCommand(console *cli.Console) *cobra.Command {
 
 Cancellations give a package at most one new key in each --gather interval. A longer
 one saves EMM bitrate, and lets cancelled cards watch for up to that much longer. With
-auto it is ten times as long as the key takes to send, and at most 20s.
+auto it is ten times as long as the key takes to send, up to 20s, and grows to one pass
+of all package keys while many packages are changing.
 
 --emm-bitrate is that of the slowest scrambler. With auto it is what the scramblers
 report, so set it if they may only read the head-end.`,

@@ -39,6 +39,8 @@ type AiredKey struct {
 	Package uint16   `json:"package"`
 	Epoch   uint32   `json:"epoch"`
 	Secret  [16]byte `json:"secret"`
+	// Announced says that it has gone out once, though older keys are still named.
+	Announced bool `json:"announced"`
 }
 
 // Key returns the key for use.

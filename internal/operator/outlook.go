@@ -13,6 +13,8 @@ const (
 	seedsGivenOut = 20 * time.Second
 	// emmDelay is how long an EMM may take to leave a scrambler.
 	emmDelay = 2 * time.Second
+	// Announcements may put off the repeats of the other keys by about this share of a pass.
+	repeatsSlack = 0.42
 )
 
 // An Outlook estimates when the changes so far will have taken effect, on scramblers that are running.
@@ -119,7 +121,8 @@ type plannedKey struct {
 	pass time.Duration
 }
 
-// foresee plays the timetable as a scrambler would: first passes in order, and second ones in the gaps.
+// foresee plays the timetable as a scrambler would: first passes in order, and second ones in
+// the gaps. If those are many, the keys that have not changed go ahead of them.
 func (o *Outlook) foresee(planned []plannedKey, now time.Time) {
 	planned = slices.DeleteFunc(planned, func(key plannedKey) bool { return key.Due.IsZero() })
 	slices.SortStableFunc(planned, func(a, b plannedKey) int { return a.Due.Compare(b.Due) })
@@ -130,7 +133,16 @@ func (o *Outlook) foresee(planned []plannedKey, now time.Time) {
 		busy, free = append(busy, first), first.End()
 	}
 	firsts := slices.Clone(busy)
-	var cost time.Duration
+	var cost, changing time.Duration
+	pass := o.KeysPass.Duration()
+	for _, first := range firsts {
+		if first.End().Add(pass).After(now) {
+			changing += first.Slot
+		}
+	}
+	if 2*changing.Seconds() > repeatsSlack*pass.Seconds() {
+		busy = append(busy, store.Rotation{Due: free, Slot: max(pass-changing, 0)})
+	}
 	for i, key := range planned {
 		second := store.Rotation{Due: firstGap(busy, firsts[i].End(), key.pass), Slot: key.pass}
 		busy = append(busy, second)

@@ -94,11 +94,3 @@ func (p pace) spare(bitrate int) float64 {
 func (p pace) timeToAnnounce(bytes, bitrate int) time.Duration {
 	return time.Duration(float64(bytes) / (p.spare(bitrate) * (1 - backgroundShare)) * float64(time.Second))
 }
-
-// gather returns the least time between two keys that take a slot of this length.
-func (p pace) gather(slot time.Duration) time.Duration {
-	if p.Gather == store.Automatic {
-		return min(gatherSlots*slot, maxAutoGather)
-	}
-	return p.Gather
-}

@@ -17,6 +17,7 @@ type state struct {
 	generations []generation // oldest first; never empty
 	packages    []*keyedPackage
 	freshened   int // cards that this transaction has issued, sold or refreshed
+	keyBytes    int // of all packages, once it is known
 }
 
 type generation struct {

@@ -19,9 +19,6 @@ const (
 	// KeptKeys is how many keys of a package are kept, and named in one ECM at most.
 	KeptKeys = 16
 
-	// Unless the operator sets the interval, cancellations are gathered for this many slots, up to a limit.
-	gatherSlots     = 10
-	maxAutoGather   = 20 * time.Second
 	timetableGrain  = time.Millisecond
 	promptShutOut   = 55 * time.Second // with two crypto-periods and some slack, 90 s
 	longestPromptly = 10 * time.Second // with longer slots, that is out of reach anyway
@@ -66,7 +63,7 @@ func rotate(tx *store.Tx, s *state, p *keyedPackage, why cause) error {
 	if err != nil {
 		return err
 	}
-	waits := last.Due.After(now.Add(Closing))
+	waits := !isFinal(last, now)
 	next := store.Rotation{Since: now}
 	switch {
 	case waits:
@@ -87,7 +84,7 @@ func rotate(tx *store.Tx, s *state, p *keyedPackage, why cause) error {
 	return schedule(tx, s, next, last, why, now)
 }
 
-// schedule puts a key into the first free slot that it may have.
+// schedule gives a key the first slot that it may have.
 func schedule(tx *store.Tx, s *state, next, last store.Rotation, why cause, now time.Time) error {
 	id := next.Key.ID.Package
 	pace, err := readPace(tx, s, now)
@@ -102,22 +99,51 @@ func schedule(tx *store.Tx, s *state, next, last store.Rotation, why cause, now 
 	if err != nil {
 		return err
 	}
-	next.Slot = max(pace.timeToAnnounce(KeyBytes(members), pace.planned), timetableGrain)
-	earliest := now
-	if why == cancelled {
-		earliest = later(now, last.Due.Add(pace.gather(next.Slot)))
+	next.Due, next.Slot = now, max(pace.timeToAnnounce(KeyBytes(members), pace.planned).Truncate(timetableGrain), timetableGrain)
+	if why == cancelled && !last.Due.IsZero() {
+		interval, err := pace.gather(tx, s, next)
+		if err != nil {
+			return err
+		}
+		next.Due = later(now, last.Due.Add(interval))
 	}
 	for _, other := range taken {
 		if other.Key.ID.Package == id {
-			earliest = later(earliest, other.End())
+			next.Due = later(next.Due, other.End())
 		}
 	}
-	next.Due = firstGap(taken, earliest, next.Slot)
-	if err := tx.PutRotation(next); err != nil {
-		return err
+	next.Due = next.Due.Truncate(timetableGrain)
+	for _, r := range insert(taken, next, now) {
+		if err := tx.PutRotation(r); err != nil {
+			return err
+		}
 	}
 	return tx.TrimRotations(id, KeptKeys)
 }
+
+// insert puts a key at the first free moment from its Due on, and returns it with the
+// keys that must move up to make room. Gaps that are too short would otherwise go to waste.
+func insert(taken []store.Rotation, next store.Rotation, now time.Time) (changed []store.Rotation) {
+	for len(taken) > 0 && (!taken[0].Due.After(next.Due) || isFinal(taken[0], now)) {
+		if taken[0].Due.Before(next.End()) {
+			next.Due = later(next.Due, taken[0].End())
+		}
+		taken = taken[1:]
+	}
+	changed = append(changed, next)
+	for _, other := range taken {
+		free := changed[len(changed)-1].End()
+		if !other.Due.Before(free) {
+			break
+		}
+		other.Due = free
+		changed = append(changed, other)
+	}
+	return changed
+}
+
+// isFinal reports whether scramblers may have begun a key, or are about to.
+func isFinal(r store.Rotation, now time.Time) bool { return !r.Due.After(now.Add(Closing)) }
 
 // firstGap returns the first time from earliest on at which a timetable is free for long enough.
 func firstGap(taken []store.Rotation, earliest time.Time, length time.Duration) time.Time {

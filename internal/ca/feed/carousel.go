@@ -23,8 +23,10 @@ const (
 	announceWeight = 700
 	// Keys come round far more often than pairings: every decoder that was off may need one.
 	ownKeysWeight   = 16
+	lateKeysWeight  = 200 // of the own keys, while they catch up between announcements
 	pairingsWeight  = 3
 	rekeyingWeight  = 6   // of the pairings, while an old sender waits for them
+	reissuedWeight  = 16  // of the pairings, while every card is being replaced after a breach
 	unpairedWeight  = 200 // of the pairings, while nobody can watch without them
 	otherKeysWeight = 1
 	lingeringWeight = 2
@@ -55,8 +57,11 @@ type carousel struct {
 	pairings           pagedLane
 	ownKeys, otherKeys keyLane
 
+	ownKeysLate bool
+
 	shares       []*share
 	pairingShare *share
+	ownKeysShare *share
 	level        float64 // what the lane that was served last had had before
 }
 
@@ -66,13 +71,14 @@ func (c *carousel) init(p *planner, bitrate int) {
 	c.announcer.planner, p.sealer.planner = p, p
 	c.ownKeys, c.otherKeys = keyLane{planner: p, own: true}, keyLane{planner: p}
 	c.pairingShare = &share{lane: &c.pairings, weight: pairingsWeight}
+	c.ownKeysShare = &share{lane: &c.ownKeys, weight: ownKeysWeight}
 	c.shares = []*share{
 		{lane: &c.sets, weight: setsWeight},
 		{lane: &c.fresh.urgent, weight: freshWeight},
 		{lane: &c.announcer, weight: announceWeight},
 		{lane: &c.fresh.lingering, weight: lingeringWeight},
 		c.pairingShare,
-		{lane: &c.ownKeys, weight: ownKeysWeight},
+		c.ownKeysShare,
 		{lane: &c.otherKeys, weight: otherKeysWeight},
 	}
 }
@@ -85,8 +91,15 @@ func (p *planner) advance(now time.Duration) {
 	p.given = now
 }
 
+func (p *planner) weigh() {
+	p.pairingShare.weight, p.ownKeysShare.weight = p.pairingsWeight(), ownKeysWeight
+	if p.ownKeysLate && p.announcer.choose(p.now) == nil {
+		p.ownKeysShare.weight = lateKeysWeight
+	}
+}
+
 func (p *planner) nextChunk() []byte {
-	p.pairingShare.weight = p.senders.pairingsWeight()
+	p.weigh()
 	var chunk [][]byte
 	resting := make([]bool, len(p.shares))
 	for bytes := 0; bytes < chunkSize; {

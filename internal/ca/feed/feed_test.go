@@ -215,7 +215,7 @@ func testNobodyLoses(w *world) {
 	a, b, leaver := w.newViewer(klad.X25519, "all"), w.newViewer(klad.Hybrid, "all"), w.newViewer(klad.X25519, "all")
 	s := w.newStation(0, nil, a, b, leaver)
 	must(w.Rotate(w.Context(), "all"))
-	s.play(2*time.Second, a, b, leaver)
+	s.play(2500*time.Millisecond, a, b, leaver)
 	s.wantOnAir(1, 2)
 
 	old := s.Feed.State().Senders

@@ -122,7 +122,7 @@ func (p *planner) turns() (ownKeys, otherKeys, pairings time.Duration) {
 	busy := []load{
 		{&ownKeys, float64(p.keyBytes(true)), ownKeysWeight},
 		{&otherKeys, float64(p.keyBytes(false)), otherKeysWeight},
-		{&pairings, float64(p.head.pairingBytes()), float64(p.senders.pairingsWeight())},
+		{&pairings, float64(p.head.pairingBytes()), float64(p.pairingsWeight())},
 	}
 	for before := 0; before != len(busy); {
 		before = len(busy)

@@ -117,7 +117,7 @@ func (k *keeper) keep(ctx context.Context) {
 	err := errors.Join(k.bringForward(ctx), k.retireForPair(ctx))
 	if now := k.feed.clock(); now.Sub(k.lookedAt).Abs() >= keepInterval {
 		k.lookedAt = now
-		err = errors.Join(err, k.look(ctx))
+		err = errors.Join(err, k.look(ctx), k.lookAtOthers(ctx))
 	}
 	if ctx.Err() == nil {
 		k.tell(err)

@@ -11,7 +11,9 @@ import (
 	"time"
 
 	"github.com/keyladder/keyladder/ecm"
+	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/operator"
+	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/internal/testkit/airtest"
 	"github.com/keyladder/keyladder/klad"
 )
@@ -20,10 +22,14 @@ import (
 const (
 	pictureWithin = 10 * time.Second
 	darkWithin    = 90 * time.Second
+	seedsGivenOut = 20 * time.Second // two crypto-periods
 )
 
 const (
-	mixedBitrate = 300_000
+	mixedPackages = 3
+	crowdSize     = 400 // for each subscriber
+	// caughtUp is how long a scrambler takes to air all that it has missed.
+	caughtUp = 20 * time.Second
 	// The loyal subscribers are never touched, so no lane for fresh cards helps them.
 	loyalSubscribers, allSubscribers = 6, 12
 )
@@ -32,6 +38,7 @@ const (
 type subscriber struct {
 	*airtest.Decoder
 	chip    klad.ChipID
+	card    emm.CardNumber
 	service uint16
 	pays    bool
 	mux     *multiplex
@@ -42,10 +49,13 @@ type subscriber struct {
 type multiplex struct {
 	name     string
 	services []uint16
+	bitrate  int
+	census   census
+	airTime  time.Duration
 	station  *airtest.Station // nil while it is down
 	returns  time.Time
 	upFor    time.Duration
-	missed   time.Duration // of the last re-key
+	missed   bool // it has been down for long in the last re-key
 }
 
 type history struct {
@@ -55,10 +65,23 @@ type history struct {
 	subscribers []*subscriber
 	events      []string
 	rekeys      int
+
+	members map[uint16]*store.Members // who pays, by the test's own books
+	changes []change
+	sender  klad.SenderKey // the newest
+}
+
+// A change is a sale or a cancellation that may not have taken effect everywhere.
+type change struct {
+	card    emm.CardNumber
+	service uint16
+	sale    bool
+	since   map[*multiplex]time.Duration // in its air time
 }
 
 // Two scramblers go through sales, cancellations, rotations, re-keys, kills and outages,
-// while decoders change between them. KEYLADDER_HISTORIES asks for more seeds than one.
+// while decoders change between them. Twelve real decoders must have a picture or none, and
+// each of 4,812 cards must hold a key on air or none. KEYLADDER_HISTORIES asks for more seeds than one.
 func TestMixedHistory(t *testing.T) {
 	t.Parallel()
 	seeds, _ := strconv.Atoi(os.Getenv("KEYLADDER_HISTORIES"))
@@ -76,14 +99,19 @@ func TestMixedHistory(t *testing.T) {
 
 func newHistory(t *testing.T, seed uint64) *history {
 	h := &history{world: newEmptyWorld(t, t.TempDir()), random: rand.New(rand.NewPCG(seed, 12))}
-	h.muxes = []*multiplex{{name: "east", services: []uint16{1, 2, 3}}, {name: "west", services: []uint16{2, 3}}}
-	h.ok(h.AddPackages(h.Context(), 3))
+	h.muxes = []*multiplex{
+		{name: "east", services: []uint16{1, 2, 3}, bitrate: 300_000},
+		{name: "west", services: []uint16{2, 3}, bitrate: 1_000_000},
+	}
+	h.ok(h.AddPackages(h.Context(), mixedPackages))
+	h.members = map[uint16]*store.Members{}
 	for i, chip := range must(h.NewDecoders(h.Context(), allSubscribers)) {
-		h.ok(h.AddCrowd(h.Context(), 400, 0.3, h.random))
+		h.ok(h.AddCrowd(h.Context(), crowdSize, 0.3, h.random))
 		must(h.Issue(h.Context(), []klad.ChipID{chip}))
-		s := &subscriber{chip: chip, service: uint16(1 + i%3), mux: h.muxes[i%3%2], aired: map[*multiplex]time.Duration{}}
+		s := &subscriber{chip: chip, card: h.readKeys().NextCard - 1, service: uint16(1 + i%3), mux: h.muxes[i%3%2], aired: map[*multiplex]time.Duration{}}
 		if i < loyalSubscribers {
-			h.sellOrCancel(s)
+			must(h.Entitle(h.Context(), []operator.Entitlement{{Chip: chip, Package: airtest.Package(s.service)}}))
+			s.pays = true
 		}
 		// The others are from stock, and have never been paired.
 		h.ok(h.Install(h.Context(), !s.pays, chip))
@@ -92,9 +120,48 @@ func newHistory(t *testing.T, seed uint64) *history {
 		s.aired = map[*multiplex]time.Duration{h.muxes[0]: darkWithin, h.muxes[1]: darkWithin}
 		h.subscribers = append(h.subscribers, s)
 	}
+	h.openBooks()
 	h.Clock.Advance(48 * time.Hour)
-	h.pass(step)
+	h.pass(2 * time.Second)
 	return h
+}
+
+// openBooks notes who pays at the start. Those cards were handed over with their keys.
+func (h *history) openBooks() {
+	keys := h.readKeys()
+	h.sender = keys.Newest().Sender.Key()
+	for _, mux := range h.muxes {
+		mux.census = census{holders: map[ecm.KeyID]*store.Members{}}
+		for card := emm.CardNumber(1); card < keys.NextCard; card++ {
+			mux.census.paired.Add(card)
+		}
+	}
+	h.ok(h.Read(h.Context(), func(tx *store.Tx) error {
+		for _, p := range keys.Packages {
+			h.members[p.ID] = new(must(tx.Members(p.ID)))
+			for _, mux := range h.muxes {
+				mux.census.holders[p.Newest().Key.ID] = new(slices.Clone(*h.members[p.ID]))
+			}
+		}
+		return nil
+	}))
+}
+
+func (h *history) book(card emm.CardNumber, service uint16, sale bool) {
+	if h.members[service].Remove(card); sale {
+		h.members[service].Add(card)
+	}
+	c := change{card, service, sale, map[*multiplex]time.Duration{}}
+	for _, mux := range h.muxes {
+		c.since[mux] = mux.airTime
+	}
+	h.changes = append(h.changes, c)
+	h.note("card %d pays for package %d: %v", card, service, sale)
+}
+
+func (h *history) fail(format string, args ...any) {
+	h.note(format, args...)
+	h.Fatal(strings.Join(h.events, "\n"))
 }
 
 func (h *history) note(format string, args ...any) {
@@ -102,17 +169,22 @@ func (h *history) note(format string, args ...any) {
 }
 
 func (h *history) happen() {
-	mux := h.muxes[h.random.IntN(len(h.muxes))]
+	mux, service := h.muxes[h.random.IntN(len(h.muxes))], uint16(1+h.random.IntN(mixedPackages))
 	switch n := h.random.IntN(100); {
-	case n < 25:
+	case n < 20:
 		h.sellOrCancel(h.subscribers[loyalSubscribers+h.random.IntN(allSubscribers-loyalSubscribers)])
+	case n < 40:
+		sale := h.random.IntN(3) == 0
+		h.book(must(h.ChangeCrowd(h.Context(), service, sale, h.random)), service, sale)
 	case n < 45:
-		name := airtest.Package(uint16(1 + h.random.IntN(3)))
-		h.note("rotate %s to epoch %d", name, must(h.Rotate(h.Context(), name)))
+		h.note("rotate package %d to epoch %d", service, must(h.Rotate(h.Context(), airtest.Package(service))))
 	case n < 49 && h.rekeys < operator.KeptSenders-1:
 		h.note("re-key")
 		h.ok(h.Rekey(h.Context()))
-		h.rekeys++
+		h.rekeys, h.sender = h.rekeys+1, h.readKeys().Newest().Sender.Key()
+		for _, mux := range h.muxes {
+			mux.census.paired = nil
+		}
 	case n < 57:
 		h.kill(mux, 0)
 	case n < 61:
@@ -136,7 +208,7 @@ func (h *history) sellOrCancel(s *subscriber) {
 	must(change(h.Context(), []operator.Entitlement{{Chip: s.chip, Package: airtest.Package(s.service)}}))
 	s.pays = !s.pays
 	clear(s.aired)
-	h.note("%s pays: %v", s.chip, s.pays)
+	h.book(s.card, s.service, s.pays)
 }
 
 // refreshWaiting is the call centre, for those whose sale never got on air.
@@ -147,13 +219,26 @@ func (h *history) refreshWaiting() {
 			clear(s.aired)
 		}
 	}
+	// The crowd has no chips to refresh, and waits for the repeats of the keys.
+	for _, c := range h.changes {
+		for _, mux := range h.muxes {
+			if c.sale && mux.airTime-c.since[mux] < pictureWithin {
+				c.since[mux] = mux.airTime + caughtUp
+			}
+		}
+	}
 }
 
 // kill loses the EMMs that are on their way, and whatever the feed has not reported yet.
 func (h *history) kill(mux *multiplex, outage time.Duration) {
 	h.note("kill %s for %v", mux.name, outage)
 	mux.station, mux.returns, mux.upFor = nil, h.Clock.Now().Add(outage), 0
-	mux.missed += outage
+	mux.missed = mux.missed || outage > 45*time.Second
+	for _, c := range h.changes {
+		if c.sale && mux.airTime-c.since[mux] < pictureWithin {
+			c.since[mux] = max(c.since[mux], mux.airTime)
+		}
+	}
 	for _, s := range h.subscribers {
 		if s.pays && s.aired[mux] < pictureWithin {
 			s.aired[mux] = 0
@@ -164,15 +249,14 @@ func (h *history) kill(mux *multiplex, outage time.Duration) {
 // changeMultiplex leaves out a decoder whose own multiplex is still catching up on an outage:
 // that is as if it had been switched off.
 func (h *history) changeMultiplex(s *subscriber, to *multiplex) {
-	const caughtUp = 20 * time.Second
 	from := s.mux
 	if from == to || !slices.Contains(to.services, s.service) || from.upFor < caughtUp || s.stayed < caughtUp || to.station == nil {
 		return
 	}
-	if from.missed > time.Minute && from.station.Feed.Health().Senders > 1 {
+	if from.missed {
 		return
 	}
-	h.note("%s changes to %s", s.chip, to.name)
+	h.note("card %d changes to %s", s.card, to.name)
 	s.mux, s.stayed = to, 0
 }
 
@@ -190,7 +274,7 @@ func (h *history) pass(d time.Duration) {
 
 func (h *history) play(mux *multiplex) {
 	var tuned []*subscriber
-	var receivers []airtest.Receiver
+	receivers := []airtest.Receiver{&mux.census}
 	for _, s := range h.subscribers {
 		if s.aired[mux] += step; s.mux == mux {
 			s.stayed += step
@@ -198,20 +282,54 @@ func (h *history) play(mux *multiplex) {
 		}
 	}
 	if mux.station == nil {
-		plan := airtest.Multiplex{Services: mux.services, CryptoPeriod: 10 * time.Second, EMMDelay: emmDelay, PollSteps: 3}
-		station := must(airtest.Start(h.Context(), h.Location, h.FeedOptions(mux.name, mixedBitrate), plan, receivers...))
+		plan := airtest.Multiplex{Services: mux.services, CryptoPeriod: 10 * time.Second, EMMDelay: emmDelay, PollSteps: 3, OpeningPackets: 3}
+		station := must(airtest.Start(h.Context(), h.Location, h.FeedOptions(mux.name, mux.bitrate), plan, receivers...))
 		h.Cleanup(func() { station.Feed.Close() })
 		mux.station = station
 	}
 	mux.station.Receivers = receivers
 	h.ok(mux.station.Step(h.Context()))
-	mux.upFor += step
+	mux.upFor, mux.airTime = mux.upFor+step, mux.airTime+step
+	mux.missed = mux.missed && (mux.upFor < caughtUp || len(mux.census.senders) > 1)
+	h.checkEveryCard(mux)
 	for _, s := range tuned {
 		if s.pays && s.aired[mux] >= pictureWithin && !s.Picture || !s.pays && s.aired[mux] >= darkWithin && s.Picture {
-			h.note("%s on %s pays: %v, and has a picture: %v (%v)", s.chip, mux.name, s.pays, s.Picture, s.Failure)
-			h.Fatal(strings.Join(h.events, "\n"))
+			h.fail("card %d on %s pays: %v, and has a picture: %v (%v)", s.card, mux.name, s.pays, s.Picture, s.Failure)
 		}
 	}
+}
+
+// checkEveryCard holds the cards that are tuned to a multiplex against its ECM and,
+// unless it is catching up, against the other's.
+func (h *history) checkEveryCard(tuned *multiplex) {
+	for _, mux := range h.muxes {
+		if mux != tuned && (mux.station == nil || tuned.upFor < caughtUp) {
+			continue
+		}
+		for _, service := range mux.services {
+			opens, pays := tuned.census.opens(mux.census.named, service), *h.members[service]
+			for card := range pays.Without(opens) {
+				if !h.isUnderWay(change{card: card, service: service, sale: true}, tuned, pictureWithin) {
+					h.fail("card %d on %s pays for package %d, and has none of %v on %s", card, tuned.name, service, mux.census.named, mux.name)
+				}
+			}
+			for card := range opens.Without(pays) {
+				if !h.isUnderWay(change{card: card, service: service}, mux, darkWithin-seedsGivenOut) {
+					h.fail("card %d does not pay for package %d, and has one of %v on %s", card, service, mux.census.named, mux.name)
+				}
+			}
+		}
+		needsNewPairing := slices.Equal(mux.census.senders, []klad.SenderKey{h.sender}) && (mux == tuned || !tuned.missed)
+		if paired := tuned.census.paired.Count(); needsNewPairing && paired < allSubscribers*(1+crowdSize) {
+			h.fail("%s has retired the old sender, and %s has sent only %d pairings", mux.name, tuned.name, paired)
+		}
+	}
+}
+
+func (h *history) isUnderWay(like change, mux *multiplex, allowed time.Duration) bool {
+	return slices.ContainsFunc(h.changes, func(c change) bool {
+		return c.card == like.card && c.service == like.service && c.sale == like.sale && mux.airTime-c.since[mux] < allowed
+	})
 }
 
 // settle waits until every change has taken effect, and both scramblers are on the newest keys.

@@ -27,6 +27,7 @@ type packageLife struct {
 	// former was the newest key until changedAt. An ECM that was made ahead may still name no other.
 	former    ecm.PackageKey
 	changedAt time.Duration
+	airedAt   time.Duration // when a key last finished going out to all members
 	blocks    map[int]sealedBlock
 }
 
@@ -61,7 +62,7 @@ func (p *planner) followPackages(emergency bool) {
 	for _, latest := range p.head.Packages {
 		life, oldest := before[latest.ID], latest.Rotations[0].Key
 		if life == nil {
-			life = &packageLife{id: latest.ID, named: []ecm.PackageKey{oldest}, announced: oldest.ID.Epoch}
+			life = &packageLife{id: latest.ID, named: []ecm.PackageKey{oldest}, announced: oldest.ID.Epoch, airedAt: p.now - turnInterval}
 		}
 		life.name, life.services, life.members = latest.Name, latest.Services, p.head.members[latest.ID]
 		if emergency {
@@ -81,8 +82,11 @@ func (p *planner) cutOver(life *packageLife, key ecm.PackageKey) {
 		return
 	}
 	life.named, life.announced, life.former = []ecm.PackageKey{key}, key.ID.Epoch, ecm.PackageKey{}
+	aired := p.announcer.hasAired(key)
 	p.announcer.withdraw(func(a *announcement) bool { return a.life == life })
-	p.announcer.add(life, pendingKey{store.Rotation{Key: key}, p.now})
+	if !aired { // or it would only hold up the keys for which viewers are dark
+		p.announcer.add(life, pendingKey{store.Rotation{Key: key}, p.now})
+	}
 	p.log.Info("a new package key is in use", "package", life.name, "epoch", key.ID.Epoch)
 }
 
@@ -95,11 +99,7 @@ func (p *planner) notePending(life *packageLife, rotations []store.Rotation) {
 		if epoch <= life.named[0].ID.Epoch || epoch <= life.announced && slices.Contains(life.named, r.Key) {
 			continue
 		}
-		next := pendingKey{r, p.now}
-		if !r.Due.IsZero() {
-			// The second bound holds even if the clock of whoever made the change is ahead of ours.
-			next.dueAt += min(r.Due.Sub(wall), max(r.Due.Sub(r.Since), 0))
-		}
+		next := p.pendingAt(r, wall)
 		// A key that takes another's place takes over its wait.
 		if i := slices.IndexFunc(life.pending, func(other pendingKey) bool { return other.Due.Equal(r.Due) }); i >= 0 {
 			next.dueAt = min(next.dueAt, life.pending[i].dueAt)
@@ -107,6 +107,15 @@ func (p *planner) notePending(life *packageLife, rotations []store.Rotation) {
 		pending = append(pending, next)
 	}
 	life.pending = pending
+}
+
+// pendingAt finds a key's slot in stream time.
+func (p *planner) pendingAt(r store.Rotation, wall time.Time) pendingKey {
+	if r.Due.IsZero() {
+		return pendingKey{r, p.now}
+	}
+	// The second bound holds even if the clock of whoever made the change is ahead of ours.
+	return pendingKey{r, p.now + min(r.Due.Sub(wall), max(r.Due.Sub(r.Since), 0))}
 }
 
 // takeDueKeys names the keys whose slot has come, and has them announced.

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/keyladder/keyladder/internal/ca"
+	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/operator/store"
 )
 
@@ -29,6 +30,7 @@ type planner struct {
 	sealer   sealer
 	streams  map[*ecmStream]bool // their services make a package the multiplex's own
 	early    []store.Rotation    // begun ahead of the timetable, of which the head-end has yet to hear
+	others   []operator.Airing   // the other scramblers' reports, while something is being announced
 
 	tickedAt time.Duration
 	drawn    bool      // some stream time has passed
@@ -82,6 +84,7 @@ func (p *planner) tick() {
 	}
 	p.retireKeys()
 	p.retireSenders()
+	p.ownKeysLate = p.ownKeysAreLate()
 	p.describe()
 }
 

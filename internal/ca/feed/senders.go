@@ -10,7 +10,7 @@ import (
 
 // A senderLife is where the head-end's senders stand on this multiplex. A new one
 // joins the old in h, so that either pairing works, and the old one leaves when
-// all the new pairings have gone out twice.
+// all the new pairings have gone out twice, and once on every other running scrambler.
 type senderLife struct {
 	live []operator.Generation // oldest first; never empty
 	// mixed says that a viewer may lack the pairing of the oldest that it could have.
@@ -29,14 +29,23 @@ func (s *senderLife) newest() operator.Generation { return s.live[len(s.live)-1]
 // unpaired reports whether viewers are dark until their pairing comes.
 func (s *senderLife) unpaired() bool { return s.cutOff && len(*s.pairings) == 0 }
 
-func (s *senderLife) pairingsWeight() int {
+func (p *planner) pairingsWeight() int {
 	switch {
-	case s.unpaired():
+	case p.senders.unpaired():
 		return unpairedWeight
-	case len(s.live) > 1:
+	case p.followsBreach():
+		return reissuedWeight
+	case len(p.senders.live) > 1:
 		return rekeyingWeight
 	}
 	return pairingsWeight
+}
+
+// followsBreach reports whether all cards were withdrawn within the last day. Their
+// successors are too many for the lane of fresh cards, and may come without a pairing.
+func (p *planner) followsBreach() bool {
+	first := p.head.Generations[0]
+	return first.Number > 1 && p.drawnAt.Sub(first.Created) < maxFreshAge
 }
 
 // setSenders changes the live senders. Past the limit the oldest stays, since most cards have that.
@@ -77,7 +86,8 @@ func (p *planner) retireSenders() {
 
 // pairingsAired reports whether the older senders have done their work.
 func (p *planner) pairingsAired() bool {
-	return len(p.senders.live) > 1 && p.senders.pairings.aired(announcedPasses, &p.carousel)
+	s := &p.senders
+	return len(s.live) > 1 && s.pairings.aired(announcedPasses, &p.carousel) && !slices.ContainsFunc(p.others, p.lacksPairings)
 }
 
 func (p *planner) keepNewestSender() {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/internal/operator"
+	"github.com/keyladder/keyladder/internal/operator/store"
 )
 
 const (
@@ -19,6 +20,14 @@ const (
 type past struct {
 	airings []operator.Airing
 	own     bool // they are of this multiplex, and not just of its neighbours
+}
+
+// hasAnnounced reports whether all this multiplex's viewers have been sent a key.
+func (from past) hasAnnounced(key ecm.PackageKey) bool {
+	lacks := func(a operator.Airing) bool {
+		return !slices.ContainsFunc(a.Keys, func(aired operator.AiredKey) bool { return aired.Announced && aired.Key() == key })
+	}
+	return from.own && !slices.ContainsFunc(from.airings, lacks)
 }
 
 // start puts on air what the viewers hold. With no report to go by, that may be
@@ -35,7 +44,7 @@ func (p *planner) start(from past) {
 		p.resumeSenders(from)
 	}
 	p.followEras()
-	if p.openingCanSwitch(room) {
+	if p.openingCanSwitch(room) && !p.partnerIsAnnouncing() {
 		p.useNewestKeys()
 	} else {
 		p.resumeKeys(from)
@@ -50,6 +59,13 @@ func (p *planner) openingCanSwitch(room int) bool {
 	}
 	_, all := fitting(p.sealer.all(p.packages), room)
 	return all
+}
+
+// partnerIsAnnouncing reports whether the viewers of a pair's other scrambler may lack
+// a newest key. A switch can bring them here at any moment, and they miss the opening.
+func (p *planner) partnerIsAnnouncing() bool {
+	aired := p.wall().Add(-2 * maxEMMDelay)
+	return p.paired() && slices.ContainsFunc(p.head.Packages, func(k operator.KeyedPackage) bool { return k.Newest().End().After(aired) })
 }
 
 // useNewestKeys shuts cards out from the first packet, since the opening goes ahead of that.
@@ -80,10 +96,23 @@ func (p *planner) resumeKeys(from past) {
 			life.add(key)
 		}
 		life.announced = life.named[0].ID.Epoch
+		p.resumeAnnouncement(life, rotations, from)
 		if emergency {
 			p.cutOver(life, rotations[0].Key)
 		}
 		p.notePending(life, rotations)
+	}
+}
+
+// resumeAnnouncement counts the pass that a key had in the last run, so that a restart
+// neither keeps cancelled cards watching nor holds up the keys that had none.
+func (p *planner) resumeAnnouncement(life *packageLife, rotations []store.Rotation, from past) {
+	for _, r := range slices.Backward(rotations) {
+		if from.hasAnnounced(r.Key) && r.Key.ID.Epoch > life.announced {
+			a := p.announcer.add(life, p.pendingAt(r, p.wall()))
+			a.begun, a.passes, life.announced = true, passes{-maxEMMDelay - p.sendingTime}, r.Key.ID.Epoch
+			return
+		}
 	}
 }
 
@@ -150,7 +179,7 @@ func (p *planner) airing() operator.Airing {
 	}
 	for _, life := range p.packages {
 		for _, key := range life.named {
-			a.Keys = append(a.Keys, operator.AiredKey{Package: life.id, Epoch: key.ID.Epoch, Secret: key.Secret})
+			a.Keys = append(a.Keys, operator.AiredKey{Package: life.id, Epoch: key.ID.Epoch, Secret: key.Secret, Announced: p.announcer.hasAired(key)})
 		}
 	}
 	return a

@@ -19,6 +19,8 @@ type Decoder struct {
 	Failure error
 	// Picture says that the chip has the key on air, from that ECM or from an earlier one.
 	Picture bool
+	// Lessons counts the EMMs that told it something new.
+	Lessons int
 
 	client  *client.Client
 	ecm     []byte
@@ -37,7 +39,12 @@ func SwitchOn(dir string) (*Decoder, error) {
 func (d *Decoder) SwitchOff() { d.client.Close() }
 
 // Hear implements [Receiver].
-func (d *Decoder) Hear(emm []byte) { d.learned = d.client.HandleEMM(emm) || d.learned }
+func (d *Decoder) Hear(emm []byte) {
+	if d.client.HandleEMM(emm) {
+		d.learned = true
+		d.Lessons++
+	}
+}
 
 // Watch implements [Receiver].
 func (d *Decoder) Watch(ecm []byte, period ca.Period) {

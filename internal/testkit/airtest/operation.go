@@ -3,10 +3,8 @@ package airtest
 import (
 	"bytes"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 
@@ -27,6 +25,7 @@ type Operation struct {
 	Location  string
 	Options   store.Options
 	dir       string
+	crowds    []crowd
 }
 
 // NewOperation makes the head-end at a location, and all else in a folder.
@@ -108,48 +107,4 @@ func (o *Operation) Install(ctx context.Context, bare bool, chips ...klad.ChipID
 		}
 		return client.InstallCard(o.Folder(card.Info().Chip), card)
 	})
-}
-
-// AddCrowd adds cards of which a random share hold each package. On air they are like
-// any others, but they have no chips, which makes a million cheap.
-func (o *Operation) AddCrowd(ctx context.Context, count int, share float64, random *rand.Rand) error {
-	chip, err := klad.NewChip(klad.X25519, klad.NewSecret())
-	if err != nil {
-		return err
-	}
-	return o.Change(ctx, &operator.Entry{Action: "add a crowd"}, func(tx *store.Tx) error {
-		keys, err := operator.ReadKeys(tx)
-		if err != nil {
-			return err
-		}
-		pairing, err := keys.Newest().Sender.Pair(chip.Key())
-		for left := count; left > 0 && err == nil; left -= store.PageSize {
-			err = addCards(tx, keys, pairing, min(left, store.PageSize), func() bool { return random.Float64() < share })
-		}
-		if err != nil {
-			return err
-		}
-		return tx.PutSettings(keys.Settings)
-	})
-}
-
-func addCards(tx *store.Tx, keys *operator.Keys, pairing klad.Pairing, count int, holds func() bool) (err error) {
-	cards := make([]store.Card, count)
-	for i := range cards {
-		card := &cards[i]
-		card.Number = keys.NextCard
-		keys.NextCard++
-		binary.BigEndian.PutUint64(card.Chip[:], uint64(card.Number))
-		if card.Pairing, err = keys.Newest().Issuer.SealStrictPairing(card.Number, keys.Newest().Number, pairing); err != nil {
-			return err
-		}
-		holding, err := tx.Holding(card.Number)
-		if err != nil {
-			return err
-		}
-		for _, p := range keys.Packages {
-			holding.Set(p.ID, holds())
-		}
-	}
-	return tx.PutCards(cards)
 }
