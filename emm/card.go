@@ -45,6 +45,8 @@ type cardState struct {
 	packages map[uint16]memory[ecm.PackageKey]
 	sets     []senderSet // the one last seen comes last
 	waiting  [][]byte    // package-key EMMs that came before the pairing with their signer
+
+	traceKeys []TraceKey // the newest comes last
 }
 
 type pairing struct {

@@ -32,6 +32,7 @@ const (
 	KindSenderKeys Kind = 0x82 // to all: a set of sender keys
 	KindPairing    Kind = 0x83 // to one card: the outcome of Phase I
 	KindPackageKey Kind = 0x84 // to the entitled cards: a package key
+	KindTraceKeys  Kind = 0x85 // to all cards, during a trace: one of two keys
 )
 
 // String names the kind.
@@ -43,6 +44,8 @@ func (k Kind) String() string {
 		return "pairing"
 	case KindPackageKey:
 		return "package-key"
+	case KindTraceKeys:
+		return "trace-keys"
 	}
 	return fmt.Sprintf("table 0x%02X", uint8(k))
 }
@@ -70,6 +73,10 @@ type EMM struct {
 	Key    ecm.KeyID
 	Signer klad.SenderKey
 
+	// Round is that of a trace-keys EMM, and Issued the cards that may take a key from it.
+	Round  uint32
+	Issued CardRange
+
 	nonce, blob, entries []byte
 }
 
@@ -88,6 +95,8 @@ func Parse(section []byte) (EMM, error) {
 		ok, e.Strict = e.parsePairing(body), casection.Marked(section)
 	case KindPackageKey:
 		ok = e.parsePackageKey(body)
+	case KindTraceKeys:
+		ok = e.parseTraceKeys(body)
 	}
 	if !ok {
 		return EMM{}, fmt.Errorf("EMM: %w", klad.ErrMalformed)
@@ -114,10 +123,13 @@ func (e *EMM) parsePairing(s cryptobyte.String) bool {
 }
 
 func (e *EMM) parsePackageKey(s cryptobyte.String) bool {
+	return s.ReadUint16(&e.Key.Package) && s.ReadUint32(&e.Key.Epoch) && s.CopyBytes(e.Signer[:]) &&
+		e.readEntries(&s) && len(s) == ed25519.SignatureSize
+}
+
+func (e *EMM) readEntries(s *cryptobyte.String) bool {
 	var count uint8
-	ok := s.ReadUint16(&e.Key.Package) && s.ReadUint32(&e.Key.Epoch) && s.CopyBytes(e.Signer[:]) &&
-		s.ReadUint8(&count) && count > 0 && s.ReadBytes(&e.entries, int(count)*entrySize) &&
-		len(s) == ed25519.SignatureSize
+	ok := s.ReadUint8(&count) && count > 0 && s.ReadBytes(&e.entries, int(count)*entrySize)
 	for i := 0; ok && i < len(e.entries); i += entrySize {
 		ok = subsetAt(e.entries[i:]).valid()
 	}

@@ -119,11 +119,14 @@ func (i *Issuer) SealPackageKey(sender *klad.Sender, key ecm.PackageKey, cards *
 		b = append(b, signer[:]...)
 		b = append(b, byte(len(subsets)))
 		for _, s := range subsets {
-			wrapped := casection.Wrap(i.topLabel(s.top()).keyBelow(s.topDepth(), s.hole()), key.Secret)
-			b = binary.BigEndian.AppendUint32(b, uint32(s))
-			b = append(b, wrapped[:]...)
+			b = i.appendEntry(b, s, key.Secret)
 		}
 		sections = append(sections, sender.Sign(b))
 	}
 	return sections
+}
+
+func (i *Issuer) appendEntry(b []byte, s subset, secret ecm.PackageSecret) []byte {
+	wrapped := casection.Wrap(i.topLabel(s.top()).keyBelow(s.topDepth(), s.hole()), secret)
+	return append(binary.BigEndian.AppendUint32(b, uint32(s)), wrapped[:]...)
 }

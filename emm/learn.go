@@ -39,6 +39,8 @@ func (c *Card) Learn(section []byte) (learned bool, err error) {
 		return state.learnSenders(&e, section), nil
 	case e.Kind == KindPackageKey:
 		return state.learnPackageKey(c.info.Number, &e, section)
+	case e.Kind == KindTraceKeys:
+		return state.learnTraceKey(c.info.Number, &e), nil
 	case e.Card == c.info.Number:
 		return state.learnPairing(&e, section)
 	}
@@ -129,7 +131,7 @@ func (s *cardState) learnPairing(e *EMM, section []byte) (bool, error) {
 }
 
 func (s *cardState) learnPackageKey(card CardNumber, e *EMM, section []byte) (bool, error) {
-	key, ok := s.unwrap(card, e)
+	secret, ok := s.unwrap(card, e)
 	if !ok {
 		return false, nil
 	}
@@ -138,6 +140,7 @@ func (s *cardState) learnPackageKey(card CardNumber, e *EMM, section []byte) (bo
 		s.wait(section)
 		return false, nil
 	}
+	key := ecm.PackageKey{ID: e.Key, Secret: secret}
 	learned := fact[ecm.PackageKey]{value: key, age: age{signer.age.generation, key.ID.Epoch}}
 	keys := s.packages[key.ID.Package]
 	if slices.ContainsFunc(keys, func(f fact[ecm.PackageKey]) bool { return f.value == key && f.age == learned.age }) {
@@ -152,14 +155,14 @@ func (s *cardState) learnPackageKey(card CardNumber, e *EMM, section []byte) (bo
 	return true, nil
 }
 
-// unwrap returns the key in a package-key EMM, if a subset holds the card.
-func (s *cardState) unwrap(card CardNumber, e *EMM) (ecm.PackageKey, bool) {
+// unwrap returns the key in an EMM, if a subset holds the card.
+func (s *cardState) unwrap(card CardNumber, e *EMM) (ecm.PackageSecret, bool) {
 	for entry := range slices.Chunk(e.entries, entrySize) {
 		if subsetKey, member := s.labels.key(card.leaf(), subsetAt(entry)); member {
-			return ecm.PackageKey{ID: e.Key, Secret: casection.Unwrap(subsetKey, [16]byte(entry[4:]))}, true
+			return casection.Unwrap(subsetKey, [16]byte(entry[4:])), true
 		}
 	}
-	return ecm.PackageKey{}, false
+	return ecm.PackageSecret{}, false
 }
 
 // wait keeps an EMM until a pairing comes, which saves a turn of the carousel.

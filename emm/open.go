@@ -113,7 +113,7 @@ func (s *cardState) seeds(e *ecm.ECM) (ecm.Seeds, error) {
 			if known.value.ID != id {
 				continue
 			}
-			seeds, err := e.Open(known.value)
+			seeds, err := s.openWith(known.value, e)
 			if err == nil {
 				return seeds, nil
 			}

@@ -88,7 +88,7 @@ func TestShuttingOutOnePercentOfAMillion(t *testing.T) {
 		opens := slices.ContainsFunc(sections, func(section []byte) bool {
 			e, _ := Parse(section)
 			got, _ := card.state().unwrap(n, &e)
-			return got == key
+			return got == key.Secret
 		})
 		if opens != want {
 			t.Errorf("card %d gets the key: %v", n, opens)

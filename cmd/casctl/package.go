@@ -19,6 +19,14 @@ func newPackageCommand(console *cli.Console) *cobra.Command {
 		newPackageChangeCommand(console), newPackageRemoveCommand(console))
 }
 
+func parseService(word string) (uint16, error) {
+	id, ok := parseID(word)
+	if !ok {
+		return 0, cli.Usagef("--service cannot be %.40q; give a service id from 1 to 65535, as casctl inspect shows it", word)
+	}
+	return id, nil
+}
+
 // takeServices makes cmd take a package's name and its services.
 func takeServices(cmd *cobra.Command, otherwise string) *[]uint16 {
 	services := new([]uint16)
@@ -26,9 +34,9 @@ func takeServices(cmd *cobra.Command, otherwise string) *[]uint16 {
 	cmd.Args = cobra.MatchAll(arguments(1, 1), func(_ *cobra.Command, args []string) error {
 		for _, list := range *words {
 			for word := range strings.SplitSeq(list, ",") {
-				id, ok := parseID(word)
-				if !ok {
-					return cli.Usagef("--service cannot be %.40q; give a service id from 1 to 65535, as casctl inspect shows it", word)
+				id, err := parseService(word)
+				if err != nil {
+					return err
 				}
 				*services = append(*services, id)
 			}

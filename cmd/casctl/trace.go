@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -23,23 +22,43 @@ func newTraceCommand(console *cli.Console) *cobra.Command {
 
 func newTraceStartCommand(console *cli.Console) *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "start PACKAGE --headend H",
+		Use:   "start (PACKAGE | --service ID) --headend H",
 		Short: "Begin to trace a leak",
 		Long: `Begin to trace a leak. One trace runs at a time.
 
 If the pirate hands out a package's key, name the PACKAGE. Sets of its cards get
-different keys that all open the same ECMs, and no viewer notices.`,
-		Example: "  casctl trace start sport --headend headend",
-		Args:    arguments(1, 1),
+different keys that all open the same ECMs, and no viewer notices.
+
+If he hands out seeds or control words, name the --service. Short runs of its video
+are then sent twice, under different seeds. Until the trace stops, the service cannot
+be watched with a receiver that does not know this, nor through another CA system.`,
+		Example: "  casctl trace start sport --headend headend\n  casctl trace start --service 101 --headend headend",
 	}
-	return onHeadend(console, cmd, func(c call, h *operator.Headend) error {
-		step, err := trace.StartPackage(c.Context(), h, c.args[0])
-		if err != nil {
-			return err
+	word := cmd.Flags().String("service", "", "trace the seeds and control words of the service with this `ID`")
+	var service uint16
+	cmd.Args = cobra.MatchAll(arguments(0, 1), func(cmd *cobra.Command, args []string) (err error) {
+		switch ofPackage := len(args) == 1; {
+		case ofPackage == cmd.Flags().Changed("service"):
+			return usage(cmd, "give either a PACKAGE, if its key leaks, or --service, if seeds or control words do")
+		case !ofPackage:
+			service, err = parseService(*word)
 		}
-		c.say("the trace has begun: %s", outlookOf(step.Suspects, step.RoundsLeft))
-		c.say("still to do: pass each new key that the pirate hands out to casctl trace observe")
-		return nil
+		return err
+	})
+	return onHeadend(console, takingAway(cmd), func(c call, h *operator.Headend) error {
+		start := func(h *operator.Headend) (trace.Step, error) { return trace.StartPackage(c.Context(), h, c.args[0]) }
+		if service != 0 {
+			c.warn("while the service %d is traced, older receivers and the viewers of other CA systems cannot watch it", service)
+			start = func(h *operator.Headend) (trace.Step, error) { return trace.StartService(c.Context(), h, service) }
+		}
+		step, done, err := rehearse(c, h, start, func(step trace.Step) plan {
+			return plan{would: "begin a trace among " + human.Counted(step.Suspects, "card"), takes: service != 0}
+		})
+		if done {
+			c.say("the trace has begun: %s", outlookOf(step.Suspects, step.RoundsLeft))
+			c.say("still to do: pass each new key that the pirate hands out to casctl trace observe")
+		}
+		return err
 	})
 }
 
@@ -87,23 +106,19 @@ func newTraceStatusCommand(console *cli.Console) *cobra.Command {
 }
 
 func traceRows(s trace.Status) [][]string {
-	if s.Kind == "" {
+	if s.Kind == trace.KindNone {
 		return [][]string{{"trace", "none has been started"}}
 	}
 	state := "running since " + s.Started.Format(time.RFC3339)
 	if !s.Running {
 		state = "stopped at " + s.Stopped.Format(time.RFC3339)
 	}
-	bound := "impossible: a card is accused only of a key that it alone was given"
-	if s.FalseAccusation > 0 {
-		bound = fmt.Sprintf("at most %g, for all cards together", s.FalseAccusation)
-	}
 	rows := [][]string{
-		{"trace", "the key of the package " + strconv.Quote(s.Package) + ", " + state},
+		{"trace", s.Subject() + ", " + state},
 		{"rounds", human.Count(uint64(s.Rounds))},
 		{"outlook", outlookOf(s.Suspects, s.RoundsLeft)},
 		{"suspects by round", narrowing(s.History)},
-		{"false accusation", bound},
+		{"false accusation", s.Risk()},
 	}
 	for _, a := range s.Accusations {
 		rows = append(rows, []string{"accused", accusationText(a)})
@@ -112,6 +127,9 @@ func traceRows(s trace.Status) [][]string {
 }
 
 func accusationText(a trace.Accusation) string {
+	if a.Chip == "" {
+		return fmt.Sprintf("card %d, which has been replaced, in round %d: %s", a.Card, a.Round, a.Evidence)
+	}
 	return fmt.Sprintf("chip %s (card %d), in round %d: %s", a.Chip, a.Card, a.Round, a.Evidence)
 }
 

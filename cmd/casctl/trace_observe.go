@@ -34,7 +34,7 @@ warning and changes nothing. If no key was of use, the exit status is 1.`,
 	}
 	file := cmd.Flags().String("file", "", "read keys from `FILE`, or from standard input if it is -")
 	return onHeadend(console, cmd, func(c call, h *operator.Headend) error {
-		o, sources := &observer{call: c, headend: h}, c.args
+		o, sources := &observer{call: c, trace: trace.Observer{Headend: h}}, c.args
 		if len(sources) == 0 && *file == "" {
 			sources = []string{"-"}
 		}
@@ -55,7 +55,7 @@ warning and changes nothing. If no key was of use, the exit status is 1.`,
 // An observer passes keys on to the trace. It names each by its place, and never by its digits.
 type observer struct {
 	call
-	headend         *operator.Headend
+	trace           trace.Observer
 	useful, useless int
 }
 
@@ -94,7 +94,7 @@ func (o *observer) line(place, text string) error {
 		o.passOver(place, err)
 	}
 	for _, key := range keys {
-		step, err := trace.Observe(o.Context(), o.headend, key)
+		step, err := o.trace.Observe(o.Context(), key)
 		switch {
 		case errors.Is(err, trace.ErrOfAccused): // true news, though it narrows nothing
 			o.useful++
@@ -119,7 +119,9 @@ func (o *observer) passOver(place string, why error) {
 func (o *observer) report(step trace.Step) {
 	for _, a := range step.Accused {
 		fmt.Fprintln(o.OutOrStdout(), "accused:", accusationText(a))
-		o.say("the card watches on until you shut it out, as with casctl card suspend %s", a.Chip)
+		if a.Chip != "" {
+			o.say("the card watches on until you shut it out, as with casctl card suspend %s", a.Chip)
+		}
 	}
 	o.say("round %d: %s", step.Round, outlookOf(step.Suspects, step.RoundsLeft))
 }

@@ -38,7 +38,9 @@ type State struct {
 	Revision uint64
 	// Emergencies changes when the seeds given out so far must go out of use at once.
 	Emergencies uint64
-	Timing      Timing
+	// Traced is the service that a [Tracer] wants sent in variants, or 0.
+	Traced uint16
+	Timing Timing
 }
 
 // Timing says when a System's ECMs are made and played, in the terms of ETSI TS 103 197.

@@ -4,6 +4,7 @@ import (
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/operator/split"
 	"github.com/keyladder/keyladder/internal/operator/store"
+	"github.com/keyladder/keyladder/internal/operator/variant"
 	"github.com/keyladder/keyladder/klad"
 )
 
@@ -13,6 +14,7 @@ type Keys struct {
 	Generations []Generation // oldest first; never empty
 	Packages    []KeyedPackage
 	Splits      split.Orders
+	Trace       *variant.Layout // nil unless a service is being traced
 	Mark        Mark
 	state       *state
 	retirements []store.Retirement
@@ -59,6 +61,9 @@ func (s *state) keys(tx *store.Tx) (*Keys, error) {
 		return nil, err
 	}
 	if keys.Splits, err = tx.Splits(); err != nil {
+		return nil, err
+	}
+	if keys.Trace, err = tx.TraceLayout(); err != nil {
 		return nil, err
 	}
 	for _, g := range s.generations {

@@ -161,6 +161,15 @@ func (e *Engine) pass(sign heldSign) {
 	e.rules.Break(sign.Sign)
 }
 
+// CountAs has the packets of some PIDs counted as those of others, from which they
+// were taken, so that their absence there is no sign of a break.
+func (e *Engine) CountAs(standsFor map[ts.PID]ts.PID) {
+	e.breaks.watch.standsFor = standsFor
+	for pid := range standsFor {
+		e.breaks.watch.tracks[pid] = track{}
+	}
+}
+
 // Era returns the era of the packet that leaves.
 func (e *Engine) Era() Era { return e.breaks.era }
 

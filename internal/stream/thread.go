@@ -69,10 +69,10 @@ func (t *thread[B]) process(packets []byte, framing ts.Framing, readErr error) e
 	if err := t.ctx.Err(); err != nil {
 		return err
 	}
-	t.noteFraming(framing)
-	t.packetsIn += uint64(len(packets) / ts.PacketSize)
 	t.engine.Ctx, t.engine.Out = t.ctx, &t.out
 	t.stage.Use(t.batch)
+	t.noteFraming(framing)
+	t.packetsIn += uint64(len(packets) / ts.PacketSize)
 	if readErr == nil {
 		return t.engine.process(packets)
 	}

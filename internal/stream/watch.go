@@ -60,6 +60,8 @@ type watch struct {
 	tracks  [ts.NullPID + 1]track
 	number  uint32 // of the last break, from 1
 	settled bool
+	// standsFor has the PIDs whose packets were taken out of another, with their counters.
+	standsFor map[ts.PID]ts.PID
 }
 
 // scan returns the size of the packets ahead of the first that gives a sign, and
@@ -84,6 +86,9 @@ func tailOf(p ts.Packet) uint32 { return binary.LittleEndian.Uint32(p[ts.PacketS
 
 func (w *watch) inspect(p ts.Packet, t *track) Sign {
 	sign := Sign{PID: p.PID()}
+	if other, ok := w.standsFor[sign.PID]; ok {
+		sign.PID, t = other, &w.tracks[other]
+	}
 	if p.Damaged() {
 		if p.HasPayload() && p.Continuity() == t.next {
 			t.next = (t.next + 1) & 0x0F

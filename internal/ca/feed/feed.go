@@ -56,6 +56,8 @@ type Feed struct {
 	clock    func() time.Time
 	air      atomic.Pointer[onAir]
 
+	roundOffset uint32
+
 	mu      sync.Mutex
 	planner *planner
 	trouble error // why the last look at the head-end failed
@@ -73,6 +75,8 @@ func Open(ctx context.Context, location string, options Options) (*Feed, error) 
 		bitrate: cmp.Or(options.EMMBitrate, DefaultEMMBitrate),
 		log:     cmp.Or(options.Log, slog.New(slog.DiscardHandler)),
 		clock:   options.Clock,
+
+		roundOffset: roundOffset(options.Pair),
 	}
 	if f.clock == nil {
 		f.clock = time.Now

@@ -90,15 +90,16 @@ func (p *planner) tick() {
 
 // describe replaces what ECMs are made from, if that has changed.
 func (p *planner) describe() {
-	senders := p.sendersInH()
+	senders, traced := p.sendersInH(), p.tracedService()
 	sameKeys := slices.EqualFunc(p.packages, p.air.packages, func(life *packageLife, named namedKeys) bool {
 		return slices.Equal(life.named, named.keys) && slices.Equal(life.services, named.services)
 	})
-	if sameKeys && slices.Equal(senders, p.air.Senders) && p.head.Emergencies == p.air.Emergencies {
+	if sameKeys && slices.Equal(senders, p.air.Senders) && p.head.Emergencies == p.air.Emergencies && traced == p.air.Traced {
 		return
 	}
+	p.warnOfTrace(traced)
 	air := &onAir{
-		State:   ca.State{Senders: senders, Revision: p.air.Revision, Emergencies: p.head.Emergencies, Timing: ca.Timing{Lead: 1, PerMessage: 2}},
+		State:   ca.State{Senders: senders, Revision: p.air.Revision, Emergencies: p.head.Emergencies, Traced: traced, Timing: ca.Timing{Lead: 1, PerMessage: 2}},
 		signers: p.air.signers.with(p.senders.live),
 		eras:    p.air.eras,
 		splits:  p.head.Splits,

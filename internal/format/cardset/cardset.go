@@ -54,6 +54,29 @@ func (s Set[N]) Count() (n int) {
 	return n
 }
 
+// CountBetween returns how many of the numbers from first to last are in the set.
+func (s Set[N]) CountBetween(first, last N) (n int) {
+	for i := int(first / 64); i <= int(last/64) && 8*i < len(s); i++ {
+		word := s.Word(i)
+		if i == int(first/64) {
+			word &= ^uint64(0) << (first % 64)
+		}
+		if i == int(last/64) {
+			word &= ^uint64(0) >> (63 - last%64)
+		}
+		n += bits.OnesCount64(word)
+	}
+	return n
+}
+
+// AddAll adds the numbers of another set.
+func (s *Set[N]) AddAll(other Set[N]) {
+	*s = append(*s, make([]byte, max(len(other)-len(*s), 0))...)
+	for i, part := range other {
+		(*s)[i] |= part
+	}
+}
+
 // Runs returns how many stretches of consecutive numbers the set consists of.
 func (s Set[N]) Runs() (n int) {
 	var carry uint64

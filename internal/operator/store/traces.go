@@ -66,9 +66,9 @@ func (tx *Tx) PutTrace(t Trace) error {
 		t.Number, t.Started.Unix(), stopped, string(t.State))
 }
 
-// AddTraceStep records a round, and the digest of the leaked key that decided it.
-func (tx *Tx) AddTraceStep(trace int64, round, suspects int, leaked []byte) error {
-	digest := sha256.Sum256(leaked)
+// AddTraceStep records a round, and the digest of the clue that decided it.
+func (tx *Tx) AddTraceStep(trace int64, round, suspects int, clue []byte) error {
+	digest := sha256.Sum256(clue)
 	return tx.exec(`INSERT INTO trace_steps VALUES (?, ?, ?, ?, ?)`, trace, round, tx.Now().Unix(), suspects, digest[:])
 }
 
@@ -77,9 +77,9 @@ func (tx *Tx) TraceSteps(trace int64) ([]TraceStep, error) {
 	return collect(tx, scanTraceStep, `SELECT round, taken, suspects FROM trace_steps WHERE trace = ? ORDER BY round`, trace)
 }
 
-// TraceStepsBy returns the round that a leaked key has decided, or none.
-func (tx *Tx) TraceStepsBy(trace int64, leaked []byte) ([]TraceStep, error) {
-	digest := sha256.Sum256(leaked)
+// TraceStepsBy returns the round that a clue has decided, or none.
+func (tx *Tx) TraceStepsBy(trace int64, clue []byte) ([]TraceStep, error) {
+	digest := sha256.Sum256(clue)
 	return collect(tx, scanTraceStep, `SELECT round, taken, suspects FROM trace_steps WHERE digest = ? AND trace = ?`, digest[:], trace)
 }
 

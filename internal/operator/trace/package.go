@@ -12,6 +12,7 @@ import (
 	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/internal/operator/trace/halving"
+	"github.com/keyladder/keyladder/internal/operator/variant"
 )
 
 // A packageHunt traces a leaked package key, by giving sets of cards different ones.
@@ -58,12 +59,9 @@ func (p *packageHunt) beginRound(tx *store.Tx, keys operator.Splitter) error {
 	return keys.Split(p.ID, p.Search.Split())
 }
 
-func (p *packageHunt) weigh(tx *store.Tx, leaked []byte) (clue, error) {
+func (p *packageHunt) weigh(tx *store.Tx, leaked []byte, _ *variant.Dictionary) (clue, error) {
 	share, err := p.identify(tx, leaked)
-	if err != nil {
-		return nil, err
-	}
-	return func(keys operator.Splitter) (accused []Accusation, err error) {
+	return clue{leaked, func(keys operator.Splitter) (accused []Accusation, err error) {
 		members, err := tx.Members(p.ID)
 		if err != nil {
 			return nil, err
@@ -73,7 +71,7 @@ func (p *packageHunt) weigh(tx *store.Tx, leaked []byte) (clue, error) {
 			accused = append(accused, Accusation{Chip: p.Alone[card], Card: card, Evidence: evidence})
 		}
 		return accused, p.beginRound(tx, keys)
-	}, nil
+	}}, err
 }
 
 // identify returns the share of this round that has leaked.
@@ -105,16 +103,24 @@ func (p *packageHunt) explainUnknown(tx *store.Tx, leaked ecm.PackageSecret) err
 	if err != nil {
 		return err
 	}
-	for _, other := range keys.Packages {
-		switch {
-		case !slices.ContainsFunc(other.Rotations, func(r store.Rotation) bool { return r.Key.Secret == leaked }):
-		case other.ID == p.ID:
-			return fmt.Errorf("%w: every card had it before the trace began; wait until the pirate hands out the next", ErrStale)
-		default:
-			return fmt.Errorf("%w, but of the package %q; trace that one", ErrUnknown, other.Name)
+	switch other := packageOf(keys, leaked); {
+	case other == nil:
+		return fmt.Errorf("%w; check its digits, and that it is a package key and no seed or control word", ErrUnknown)
+	case other.ID == p.ID:
+		return fmt.Errorf("%w: every card had it before the trace began; wait until the pirate hands out the next", ErrStale)
+	default:
+		return fmt.Errorf("%w, but of the package %q; trace that one", ErrUnknown, other.Name)
+	}
+}
+
+// packageOf returns the package that has a whole key, or nil.
+func packageOf(keys *operator.Keys, leaked ecm.PackageSecret) *operator.KeyedPackage {
+	for _, p := range keys.Packages {
+		if slices.ContainsFunc(p.Rotations, func(r store.Rotation) bool { return r.Key.Secret == leaked }) {
+			return &p
 		}
 	}
-	return fmt.Errorf("%w; check its digits, and that it is a package key and no seed or control word", ErrUnknown)
+	return nil
 }
 
 func (p *packageHunt) outlook(tx *store.Tx) (suspects, roundsLeft int, err error) {
@@ -124,6 +130,6 @@ func (p *packageHunt) outlook(tx *store.Tx) (suspects, roundsLeft int, err error
 }
 
 // describe leaves the bound at 0: a card is accused only of a key that it alone was given.
-func (p *packageHunt) describe(s *Status) { s.Kind, s.Package = "package", p.Name }
+func (p *packageHunt) describe(s *Status) { s.Kind, s.Package = KindPackage, p.Name }
 
 func (p *packageHunt) end(_ *store.Tx, keys operator.Splitter) error { return keys.Split(p.ID, nil) }

@@ -8,19 +8,19 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/keyladder/keyladder/internal/message/fault"
 	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/operator/store"
+	"github.com/keyladder/keyladder/internal/operator/variant"
 )
 
 // Why a leaked key is of no use, for [errors.Is]. Such a key changes nothing.
 var (
 	ErrUnknown   = errors.New("it is no key of this trace")
 	ErrStale     = errors.New("it is stale")
-	ErrRepeated  = errors.New("it has been observed already")
+	ErrRepeated  = errors.New("it, or another key of its round, has been observed already")
 	ErrOfAccused = errors.New("it comes from a card that is accused already")
 )
 
@@ -30,7 +30,7 @@ var ErrNotRunning = errors.New("no trace is running")
 // A hunt is what differs between the kinds of leak.
 type hunt interface {
 	// weigh finds what a leaked key says, and changes nothing.
-	weigh(tx *store.Tx, leaked []byte) (clue, error)
+	weigh(tx *store.Tx, leaked []byte, words *variant.Dictionary) (clue, error)
 	// outlook returns how many cards are under suspicion, and about how many rounds are left.
 	outlook(tx *store.Tx) (suspects, roundsLeft int, err error)
 	// describe fills in what is being traced, and the bound on a false accusation.
@@ -39,8 +39,12 @@ type hunt interface {
 	end(tx *store.Tx, keys operator.Splitter) error
 }
 
-// A clue is followed in the transaction in which it was weighed. It returns the cards that it shows to be guilty.
-type clue func(keys operator.Splitter) ([]Accusation, error)
+// A clue is what a leaked key says.
+type clue struct {
+	id []byte // the same for all keys that say nothing more
+	// follow is called in the transaction that weighed the key. It returns the cards that are shown to be guilty.
+	follow func(keys operator.Splitter) ([]Accusation, error)
+}
 
 // A record is a trace as it is stored. It has one kind of hunt.
 type record struct {
@@ -48,9 +52,15 @@ type record struct {
 	Rounds      int          `json:"rounds"`
 	Accusations []Accusation `json:"accusations"`
 	Package     *packageHunt `json:"package,omitempty"`
+	Service     *serviceHunt `json:"service,omitempty"`
 }
 
-func (r *record) hunt() hunt { return r.Package }
+func (r *record) hunt() hunt {
+	if r.Service != nil {
+		return r.Service
+	}
+	return r.Package
+}
 
 func (r *record) running() bool { return r != nil && r.row.Stopped.IsZero() }
 
@@ -83,14 +93,14 @@ func (r *record) save(tx *store.Tx) (err error) {
 }
 
 // saveRound also says in the log's entry how the trace stands.
-func (r *record) saveRound(tx *store.Tx, entry *operator.Entry, leaked []byte) (step Step, err error) {
+func (r *record) saveRound(tx *store.Tx, entry *operator.Entry, clue []byte) (step Step, err error) {
 	step.Round = r.Rounds
 	if step.Suspects, step.RoundsLeft, err = r.hunt().outlook(tx); err != nil {
 		return step, err
 	}
 	r.name(entry)
 	entry.Result = fmt.Sprintf("round %d: %s", step.Round, human.Counted(step.Suspects, "suspect"))
-	return step, errors.Join(r.save(tx), tx.AddTraceStep(r.row.Number, step.Round, step.Suspects, leaked))
+	return step, errors.Join(r.save(tx), tx.AddTraceStep(r.row.Number, step.Round, step.Suspects, clue))
 }
 
 // name says in an entry of the log which trace it is about.
@@ -98,6 +108,9 @@ func (r *record) name(entry *operator.Entry) {
 	var status Status
 	r.hunt().describe(&status)
 	entry.Package, entry.Detail = status.Package, fmt.Sprint("trace ", r.row.Number)
+	if status.Kind == KindService {
+		entry.Detail += fmt.Sprint(", service ", status.Service)
+	}
 }
 
 // A Step is how a trace stands after a round.
@@ -128,66 +141,6 @@ func start(ctx context.Context, h *operator.Headend, begin func(*store.Tx, opera
 		return err
 	})
 	return step, err
-}
-
-// Observe takes a key that the pirate has handed out.
-func Observe(ctx context.Context, h *operator.Headend, leaked []byte) (step Step, err error) {
-	// A pirate repeats each key many times, and those are not worth a line of the log.
-	err = h.Read(ctx, func(tx *store.Tx) error {
-		_, _, err := weigh(tx, leaked)
-		return err
-	})
-	if err != nil {
-		return step, err
-	}
-	entry := &operator.Entry{Action: "trace observe"}
-	err = h.ChangeSplits(ctx, entry, func(tx *store.Tx, keys operator.Splitter) error {
-		r, follow, err := weigh(tx, leaked)
-		if err != nil {
-			return err
-		}
-		accused, err := follow(keys)
-		if err != nil {
-			return err
-		}
-		r.Rounds++
-		if err := r.accuse(tx, accused); err != nil {
-			return err
-		}
-		step, err = r.saveRound(tx, entry, leaked)
-		step.Accused = accused
-		return err
-	})
-	return step, err
-}
-
-func weigh(tx *store.Tx, leaked []byte) (*record, clue, error) {
-	r, err := running(tx)
-	if err != nil {
-		return nil, nil, err
-	}
-	switch steps, err := tx.TraceStepsBy(r.row.Number, leaked); {
-	case err != nil:
-		return nil, nil, err
-	case len(steps) > 0:
-		return nil, nil, fmt.Errorf("%w, in round %d", ErrRepeated, steps[0].Round)
-	}
-	follow, err := r.hunt().weigh(tx, leaked)
-	return r, follow, err
-}
-
-func (r *record) accuse(tx *store.Tx, accused []Accusation) error {
-	for i := range accused {
-		a := &accused[i]
-		a.Round, a.Time = r.Rounds, tx.Now().UTC().Truncate(time.Second)
-		entry := operator.Entry{Action: "trace accuse", Chip: a.Chip, Result: a.Evidence}
-		r.name(&entry)
-		if err := tx.Log(entry); err != nil {
-			return err
-		}
-	}
-	r.Accusations = append(r.Accusations, accused...)
-	return nil
 }
 
 // Stop ends the running trace. Its status can be read until another starts.

@@ -49,6 +49,10 @@ func (s *stage) Leave(p ts.Packet) bool {
 		s.PatchSI(p)
 	case caMessages:
 		s.leaveCA(p, pid)
+	case doubled:
+		if !s.leaveDoubled(p, pid.merger) {
+			return false
+		}
 	}
 	s.tableRead = false
 	return true
@@ -58,6 +62,7 @@ func (s *stage) Leave(p ts.Packet) bool {
 func (pid *pidState) roleOf(p ts.Packet, rewritten bool) role {
 	switch {
 	case pid.role == null:
+	case pid.role == doubled && !p.UnitStart():
 	case p.Scrambling() >= ts.EvenKey && (pid.role == table || !p.Damaged()):
 		return component
 	case pid.role == table && pid.service != nil && !rewritten:

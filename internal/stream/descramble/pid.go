@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/keyladder/keyladder/internal/stream"
+	"github.com/keyladder/keyladder/internal/stream/doubling"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -17,6 +18,7 @@ const (
 	table
 	serviceInfo // the SDT or the EIT
 	caMessages
+	doubled // a copy or the keys of a service that is sent in variants
 )
 
 type pidState struct {
@@ -50,7 +52,8 @@ type pidState struct {
 	sources    []*source // those of them that the client has a card for
 	ecms       *source   // if it carries ECMs that we need
 	emms       *ts.Assembler
-	remove     bool // it carries ECMs or EMMs that the output does not need
+	merger     *doubling.Merger // if it is doubled
+	remove     bool             // it carries ECMs or EMMs that the output does not need
 
 	arrivals      uint64 // of packets that were not skimmed
 	waiting       bool   // it has held up the stream

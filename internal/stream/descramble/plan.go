@@ -17,7 +17,7 @@ type service struct {
 
 // Plan works out the role and the keys of every PID afresh from the tables.
 func (s *stage) Plan() {
-	listings := s.Listings()
+	listings := s.planMergers(s.Listings())
 	s.staleSoon = false
 	s.epoch++
 	s.services, s.byID = nil, map[uint16]*service{}
@@ -29,6 +29,7 @@ func (s *stage) Plan() {
 	}
 	s.planComponents()
 	s.planRoles()
+	s.planDoubled()
 	s.planPending()
 	s.planRemoval()
 }

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/keyladder/keyladder/internal/stream"
+	"github.com/keyladder/keyladder/internal/stream/doubling"
 	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -23,6 +24,7 @@ type stage struct {
 	byID      map[uint16]*service
 	sources   map[ts.PID]*source
 	retired   []*source
+	mergers   []*doubling.Merger
 	pending   []*service      // not yet known to be in or out of reach
 	removed   map[uint16]bool // CA systems that no service needs any more
 	unhandled map[uint16]bool // CA systems for which a card may yet turn up
@@ -132,6 +134,8 @@ func (s *stage) giveUp(pid *pidState) bool {
 				s.pids[c.PID].overdue = true
 			}
 		}
+	case pid.role == doubled && !s.Hold.First().Packet().UnitStart():
+		return s.giveUpDoubled(pid.merger)
 	case pid.era != s.Era():
 		return s.awaitEvidence(pid)
 	case !pid.waiting:

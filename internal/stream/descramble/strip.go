@@ -3,6 +3,7 @@ package descramble
 import (
 	"slices"
 
+	"github.com/keyladder/keyladder/internal/stream/doubling"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -83,7 +84,7 @@ func (s *stage) EditPMT(section ts.Section) ts.Section {
 	if svc == nil || !svc.opened {
 		return section
 	}
-	edited, err := ts.EditPMT(section, func(_ ts.PID, loop ts.Descriptors) ts.Descriptors {
+	edited, err := ts.EditPMT(doubling.Strip(section), func(_ ts.PID, loop ts.Descriptors) ts.Descriptors {
 		spent := s.spent(svc, loop)
 		return loop.Without(func(tag uint8, contents []byte) bool {
 			ca, _ := ts.ParseCA(contents)

@@ -7,8 +7,8 @@ import (
 	"github.com/keyladder/keyladder/ts"
 )
 
-// Break needs to do nothing, since each PID finds out at its next packet.
-func (*stage) Break(stream.Sign) {}
+// Break leaves it to each PID to find out at its next packet.
+func (s *stage) Break(stream.Sign) { s.settleTrace() }
 
 // shake makes a PID forget what a break may have changed.
 func (s *stage) shake(pid *pidState) {

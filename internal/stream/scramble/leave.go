@@ -148,6 +148,11 @@ func (s *stage) scramble(p ts.Packet, pid *pidState) {
 		s.leaveEmpty(p, pid)
 		return
 	}
+	if s.double(p, pid) {
+		pid.continuity = p.Continuity()
+		pid.packets++
+		return
+	}
 	if g := pid.group; pid.key != g.key {
 		// A duplicate must come out the same as its original, across a key change too.
 		if duplicate := p.Continuity() == pid.continuity && pid.key == g.previousKey && pid.key != nil; duplicate && !pid.late {

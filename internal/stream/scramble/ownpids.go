@@ -37,7 +37,7 @@ type claim struct {
 	count  int
 	wish   ts.PID
 	origin origin
-	group  *group // nil for EMMs
+	group  *group // nil for EMMs and a trace
 	got    ts.PID // 0 until it has a place
 }
 
@@ -84,6 +84,7 @@ func (s *stage) claims() (claims []claim) {
 	for _, g := range slices.SortedFunc(slices.Values(s.groups), byService) {
 		claims = append(claims, s.ecmClaim(g))
 	}
+	claims = append(claims, s.traceClaims()...)
 	slices.SortStableFunc(claims, func(a, b claim) int { return cmp.Compare(a.origin, b.origin) })
 	return claims
 }

@@ -38,6 +38,7 @@ type listing struct {
 
 // replan works out the action for every PID afresh from the tables.
 func (s *stage) replan() {
+	s.settleTrace()
 	var listings [ts.NullPID + 1]listing
 	s.services, s.lacksPMT = nil, false
 	for _, entry := range s.Listings() {
@@ -57,7 +58,9 @@ func (s *stage) replan() {
 		s.planPID(ts.PID(i), &listings[i])
 	}
 	s.regroup()
+	s.chooseTraced()
 	s.assignPIDs()
+	s.planTrace()
 	s.signal()
 }
 

@@ -28,6 +28,7 @@ type emmFeed struct {
 func (s *stage) Open() error {
 	s.pollSystems()
 	s.pollEMMSources()
+	s.pollTrace()
 	s.replan()
 	if err := s.checkSetPIDs(); err != nil {
 		return err
@@ -85,12 +86,16 @@ func (s *stage) Advance() {
 		s.catDue = s.Now
 		s.Plan()
 	}
+	if s.pollTrace() {
+		s.Plan()
+	}
 	if s.Now >= s.catDue && !s.Outbox.Waiting(ts.CATPID) {
 		s.sendCAT()
 	}
 	for _, g := range s.groups {
 		s.runGroup(g)
 	}
+	s.playTrace()
 	for _, feed := range s.emms {
 		s.playEMMs(feed)
 	}

@@ -88,10 +88,10 @@ func (s *stage) sendChanges() {
 	}
 }
 
-// EditPMT signals a service as a whole if it can. It signals single components if
+// signalCA signals a service as a whole if it can. It signals single components if
 // only those were chosen, if others arrive scrambled, or if they have CA_descriptors
 // of their own, which would hide the service's.
-func (s *stage) EditPMT(section ts.Section) ts.Section {
+func (s *stage) signalCA(section ts.Section) ts.Section {
 	svc := s.byID[section.Extension()]
 	pmt, err := ts.ParsePMT(section)
 	if err != nil || svc == nil || !slices.ContainsFunc(pmt.Components, s.isScrambled) {

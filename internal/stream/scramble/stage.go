@@ -25,6 +25,7 @@ type stage struct {
 	groups   []*group
 	lacksPMT bool   // some service that is chosen, or may be, has not said which PIDs are its own
 	fixed    *group // the one group of the fixed-key mode
+	trace    trace
 
 	// The leaving end.
 	states     []ca.State // of cfg.Systems
@@ -62,7 +63,7 @@ func (s *stage) Skim(packets []byte) []byte {
 	for ; len(rest) >= ts.PacketSize; rest = rest[ts.PacketSize:] {
 		p := ts.Packet(rest[:ts.PacketSize:ts.PacketSize])
 		pid := &s.pids[p.PID()]
-		if pid.action != scramble || pid.key != pid.group.key || p.Scrambling() != ts.Clear || !stream.IsPlain(p) {
+		if pid.action != scramble || pid.key != pid.group.key || pid.doubled || p.Scrambling() != ts.Clear || !stream.IsPlain(p) {
 			break
 		}
 		pid.continuity = p.Continuity()
@@ -129,4 +130,7 @@ func (s *stage) Unblock(p ts.Packet) bool {
 	return true
 }
 
-func (s *stage) Finish() { s.finishECMs() }
+func (s *stage) Finish() {
+	s.settleTrace()
+	s.finishECMs()
+}
