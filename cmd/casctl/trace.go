@@ -17,7 +17,8 @@ import (
 
 func newTraceCommand(console *cli.Console) *cobra.Command {
 	return group("trace", "Find the cards that leak keys to a pirate",
-		newTraceStartCommand(console), newTraceObserveCommand(console), newTraceStatusCommand(console), newTraceStopCommand(console))
+		newTraceStartCommand(console), newTraceObserveCommand(console), newTraceStatusCommand(console), newTraceStopCommand(console),
+		newTraceDemoCommand(console))
 }
 
 func newTraceStartCommand(console *cli.Console) *cobra.Command {

@@ -108,6 +108,7 @@ func (d *Doubler) Settle() {
 	if d.state == inRun {
 		d.endRun()
 	}
+	d.state = betweenRuns // a break is told ahead of its sign, and no run may begin in between
 	if outbox := &d.engine.Outbox; outbox.Waiting(d.Copies[1]) || outbox.Waiting(d.Keys) {
 		outbox.Insert(stream.ECMRank, d.engine.Out)
 	}

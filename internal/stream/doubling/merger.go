@@ -57,8 +57,8 @@ func (m *Merger) Close() {
 	m.own = nil
 }
 
-// HadKey reports whether the decoder has ever had a variant.
-func (m *Merger) HadKey() bool { return m.hadKey }
+// IsJoining reports whether the decoder has yet to get its first variant, and has not waited for one in vain.
+func (m *Merger) IsJoining() bool { return !m.hadKey && !m.overdue }
 
 // TakeKeys takes each packet of the PID of the keys, in order.
 func (m *Merger) TakeKeys(p ts.Packet) {
