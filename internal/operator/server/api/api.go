@@ -3,8 +3,12 @@
 package api
 
 import (
+	"bufio"
+	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
+	"io"
 	"log/slog"
 	"net/http"
 	"strings"
@@ -76,7 +80,22 @@ func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	r = r.Clone(context.WithValue(r.Context(), callerKey{}, t))
 	// Every body is JSON, although curl -d and its like call it a form.
 	r.Header.Set("Content-Type", "application/json")
+	r.Body = tidyBody(r.Body)
 	a.mux.ServeHTTP(w, r)
+}
+
+// tidyBody drops the byte-order mark that Windows tools write, and takes a blank body or null for none.
+func tidyBody(body io.ReadCloser) io.ReadCloser {
+	const mark, short = "\ufeff", 16
+	buffered := bufio.NewReaderSize(body, short)
+	head, err := buffered.Peek(short) // any other error comes again with the next read
+	if rest := strings.TrimSpace(strings.TrimPrefix(string(head), mark)); errors.Is(err, io.EOF) && (rest == "" || rest == "null") {
+		return http.NoBody
+	}
+	if bytes.HasPrefix(head, []byte(mark)) {
+		_, _ = buffered.Discard(len(mark)) // it is in the buffer
+	}
+	return io.NopCloser(buffered) // the server closes the body
 }
 
 func (a *API) admit(r *http.Request) (token.Token, error) {

@@ -128,7 +128,7 @@ func trade(s *servertest.Site) {
 	s.Advance(-days * 24 * time.Hour)
 	servertest.Must(shop.Apply(s.Context(), operator.Edit{Action: operator.Refer, Chip: s.Chips[0], Customer: "C-10482"},
 		operator.Edit{Action: operator.Subscribe, Chip: s.Chips[0], Package: "News"},
-		operator.Edit{Action: operator.Subscribe, Chip: s.Chips[0], Package: "Sport", Term: operator.Term{Until: s.Now().AddDate(0, 0, days-2).Truncate(time.Hour)}}))
+		operator.Edit{Action: operator.Subscribe, Chip: s.Chips[0], Package: "Sport", Term: operator.Term{Until: s.Now().AddDate(0, 0, days-2).Truncate(24 * time.Hour)}}))
 	for chips := range slices.Chunk(s.Chips[1:], len(s.Chips)/days) {
 		var edits []operator.Edit
 		for _, chip := range chips {

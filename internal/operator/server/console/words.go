@@ -58,8 +58,11 @@ var loggedTime = regexp.MustCompile(`(from|until) (\d{4}-\d\d-\d\dT\d\d:\d\d:\d\
 
 // detail words the dates in an entry like all the others on the page.
 func (c calendar) detail(e operator.Entry) string {
-	if e.Package == "" {
+	switch {
+	case e.Package == "":
 		return e.Detail
+	case e.Action == "start" || e.Action == "end": // the sale has the dates
+		return ""
 	}
 	return loggedTime.ReplaceAllStringFunc(e.Detail, func(text string) string {
 		m := loggedTime.FindStringSubmatch(text)
@@ -77,30 +80,36 @@ func (c calendar) detail(e operator.Entry) string {
 // why words a verdict that rests on the dates of a subscription.
 func (c calendar) why(card operator.Card, verdict operator.Verdict) string {
 	s, _ := subscriptionTo(card, verdict.Package)
+	subject := "package " + s.Package
 	switch verdict.Reason {
 	case operator.Active:
-		return s.Package + " runs " + c.term(operator.Term{Until: s.Until})
+		return subject + " runs " + c.term(operator.Term{Until: s.Until})
 	case operator.Pending:
-		return s.Package + " runs only from " + c.start(s.From)
+		return subject + " runs only from " + c.start(s.From)
 	case operator.Ended:
-		return s.Package + " ran until " + c.end(s.Until)
+		return subject + " ran until " + c.end(s.Until)
 	case operator.Overdue:
-		return s.Package + " was sold until " + c.end(s.Until) + ", and has not been ended yet"
+		return subject + " was sold until " + c.end(s.Until) + ", and has not been ended yet"
 	}
 	return verdict.Text
 }
 
 // deskWords are the log's actions that have another name at the desk.
 var deskWords = map[string]string{
-	"entitle": "Sale", "unentitle": "Cancellation", "suspend": "Suspension", "resume": "End of suspension",
-	"start": "Start of", "end": "End of", "customer": "Customer reference", "card refresh": "Refresh",
+	"entitle": "Sale", "unentitle": "Cancellation", "start": "Start", "end": "End",
+	"suspend": "Suspension", "resume": "End of suspension", "customer": "Customer reference", "card refresh": "Refresh",
 }
 
-func actionName(action string) string {
-	if word, has := deskWords[action]; has {
+// actionName leads up to the entry's package, if it has one.
+func actionName(e operator.Entry) string {
+	switch word, has := deskWords[e.Action]; {
+	case !has:
+		return strings.TrimSuffix(sentence(e.Action), ".")
+	case e.Package != "":
+		return word + " of"
+	default:
 		return word
 	}
-	return strings.TrimSuffix(sentence(action), ".")
 }
 
 // sentence turns a message into one.
