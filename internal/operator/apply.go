@@ -126,7 +126,7 @@ func (d *desk) applyBatch(b *batch, accounts map[klad.ChipID]*account) error {
 // clipped keeps the texts of an edit that was refused from filling the log.
 func (e Edit) clipped() Edit {
 	const most = 256
-	e.Package, e.Customer = e.Package[:min(len(e.Package), most)], e.Customer[:min(len(e.Customer), most)]
+	e.Package, e.Customer = clip(e.Package, most), clip(e.Customer, most)
 	return e
 }
 

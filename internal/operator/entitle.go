@@ -31,7 +31,7 @@ func (h *Headend) Unentitle(ctx context.Context, list []Entitlement) (removed in
 func listOf(action Action, entitlements []Entitlement) *List {
 	list := new(List)
 	for i, e := range entitlements {
-		list.Add(Item{i, Edit{Action: action, Chip: e.Chip, Package: e.Package}})
+		list.Add(Item{Index: i, Edit: Edit{Action: action, Chip: e.Chip, Package: e.Package}})
 	}
 	return list
 }
@@ -94,17 +94,12 @@ func (h *Headend) ApplyList(ctx context.Context, list *List, options ListOptions
 	entry := &Entry{Action: options.Action.String(), Detail: options.Source}
 	err := h.update(ctx, entry, func(tx *store.Tx, s *state) error {
 		run.desk = h.newDesk(tx, s)
-		var page [][]Item
 		for items := range list.ByChip() {
-			if page = append(page, items); len(page) == store.PageSize {
-				if err := run.applyPage(page); err != nil {
-					return err
-				}
-				page = page[:0]
-				h.progressAt(items[0].Chip)
+			if err := run.enqueue(items); err != nil {
+				return err
 			}
 		}
-		if err := run.applyPage(page); err != nil {
+		if err := run.applyQueued(); err != nil {
 			return err
 		}
 		entry.Result = run.tally.result()
@@ -121,9 +116,24 @@ type listRun struct {
 	faults  store.Faults
 	taken   bool                // some item was not skipped
 	observe func(Edit, Outcome) // or nil
+
+	queued      [][]Item // by chip
+	queuedItems int
 }
 
-func (r *listRun) applyPage(page [][]Item) error {
+// enqueue takes the items of one chip, and applies them once there is a page of such.
+func (r *listRun) enqueue(items []Item) error {
+	r.queued = append(r.queued, items)
+	if r.queuedItems += len(items); r.queuedItems < 2*store.PageSize && len(r.queued) < store.PageSize {
+		return nil
+	}
+	r.progressAt(items[0].Chip)
+	return r.applyQueued()
+}
+
+func (r *listRun) applyQueued() error {
+	page := r.queued
+	r.queued, r.queuedItems = nil, 0
 	chips := make([]klad.ChipID, len(page))
 	for i, items := range page {
 		chips[i] = items[0].Chip
@@ -150,13 +160,22 @@ func (r *listRun) finish() error {
 
 // sift returns those items of a chip that are sound, with repeats folded into one.
 func (r *listRun) sift(items []Item, a *account) (sound []Item) {
+	if len(items) > MaxChipItems {
+		last := items[MaxChipItems]
+		r.faults.Add(faultOf(last.Index, last.Chip, refuse(ErrConflict, "chip %s has more than %d different rows; leave out those that have ended", last.Chip, MaxChipItems)))
+		return nil
+	}
 	for _, item := range items {
 		switch err := r.check(&item.Edit, a); {
 		case err == nil:
 			r.taken, sound = true, append(sound, item)
+			if item.Action != Refer {
+				r.tally.Unchanged += item.Repeats
+			}
 		case item.Action == Refer && len(items) > 1 && errors.Is(err, a.lack): // told once for its row
 		case r.options.SkipUnknown && errors.Is(err, a.lack):
 			r.tally.Skipped.Add(faultOf(item.Index, item.Chip, err))
+			r.tally.Skipped.Count += item.Repeats
 		default:
 			r.faults.Add(faultOf(item.Index, item.Chip, err))
 		}

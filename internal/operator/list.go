@@ -7,42 +7,72 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/klad"
+)
+
+// MaxChipItems is the most different edits that a list may have for one chip.
+const MaxChipItems = 10_000
+
+const (
+	// maxListNames keeps a column of nonsense from filling a map.
+	maxListNames = 4 * MaxPackages
+	// maxListText is longer than any name or reference that could be right.
+	maxListText = 512
+	blockSize   = 16 << 10
+	noPlace     = -1
 )
 
 // A List holds millions of edits in less memory than the file that they came
 // from, and gives them back by chip. Its zero value is empty.
 type List struct {
-	packed [256][]byte // by the first byte of the chip
-	length int
+	shelves [256]shelf // by the first byte of the chip
+	length  int
 	// The first few names of packages are packed as their places here.
 	names  []string
 	places map[string]int
 }
 
-// maxListNames keeps a column of nonsense from filling a map.
-const maxListNames = 4 * MaxPackages
+// A shelf has packed items in blocks, so that growing copies little.
+type shelf struct {
+	blocks [][]byte
+	count  int
+}
 
 // An Item is an edit, and the number by which its fault is reported.
 type Item struct {
 	Index int
 	Edit
+	// Repeats counts the later items that are the same edit. [List.ByChip] sets it, and leaves them out.
+	Repeats int
 }
 
 // Add appends an item.
 func (l *List) Add(item Item) {
-	b := append(append(l.packed[item.Chip[0]], item.Chip[:]...), byte(item.Action))
-	s := item.Term.span()
-	place, spelt := l.placeOf(item.Package)
-	for _, n := range [...]int64{int64(item.Index), s.starts, s.ends, int64(place), int64(len(spelt)), int64(len(item.Customer))} {
+	var room [64]byte
+	place, spelt := l.placeOf(clip(item.Package, maxListText))
+	customer, s := clip(item.Customer, maxListText), item.Term.span()
+	b := append(append(room[:0], item.Chip[:]...), byte(item.Action))
+	for _, n := range [...]int64{int64(item.Index), s.starts, s.ends, int64(place), int64(len(spelt)), int64(len(customer))} {
 		b = binary.AppendVarint(b, n)
 	}
-	l.packed[item.Chip[0]] = append(append(b, spelt...), item.Customer...)
+	l.shelves[item.Chip[0]].add(append(append(b, spelt...), customer...))
 	l.length++
 }
 
-const noPlace = -1
+func clip(text string, most int) string { return text[:min(len(text), most)] }
+
+func (s *shelf) add(packed []byte) {
+	last := len(s.blocks) - 1
+	switch {
+	case last < 0:
+		s.blocks = [][]byte{slices.Clone(packed)}
+	case len(s.blocks[last])+len(packed) > blockSize:
+		s.blocks = append(s.blocks, append(make([]byte, 0, blockSize), packed...))
+	default:
+		s.blocks[last] = append(s.blocks[last], packed...)
+	}
+	s.count++
+}
 
 // placeOf returns a name's place, or else the name.
 func (l *List) placeOf(name string) (place int, spelt string) {
@@ -63,49 +93,89 @@ func (l *List) placeOf(name string) (place int, spelt string) {
 // Len returns the number of items.
 func (l *List) Len() int { return l.length }
 
-func (l *List) unpack(packed []byte) (items []Item) {
-	text := string(packed) // the items' strings are parts of this one
-	for at := 0; at < len(packed); {
-		item := Item{Edit: Edit{Chip: klad.ChipID(packed[at:])}}
-		at += len(item.Chip)
-		item.Action = Action(packed[at])
-		at++
-		number := func() int64 {
-			n, size := binary.Varint(packed[at:])
-			at += size
-			return n
-		}
-		item.Index = int(number())
-		item.Term = span{number(), number()}.term()
-		place, packageSize, customerSize := int(number()), int(number()), int(number())
-		item.Package, item.Customer = text[at:][:packageSize], text[at+packageSize:][:customerSize]
-		at += packageSize + customerSize
-		if place != noPlace {
-			item.Package = l.names[place]
-		}
-		items = append(items, item)
+// unpack returns the item at the start of packed, and its size.
+func (l *List) unpack(packed []byte) (item Item, at int) {
+	item.Chip, item.Action = klad.ChipID(packed), Action(packed[len(item.Chip)])
+	at = len(item.Chip) + 1
+	number := func() int64 {
+		n, size := binary.Varint(packed[at:])
+		at += size
+		return n
 	}
-	return items
+	item.Index = int(number())
+	item.Term = span{number(), number()}.term()
+	place, packageSize, customerSize := int(number()), int(number()), int(number())
+	item.Package, item.Customer = string(packed[at:][:packageSize]), string(packed[at+packageSize:][:customerSize])
+	if place != noPlace {
+		item.Package = l.names[place]
+	}
+	return item, at + packageSize + customerSize
 }
 
-// ByChip yields the items of one chip at a time, with the chips in order and the items by index.
+func (s *shelf) from(offset uint32) []byte { return s.blocks[offset/blockSize][offset%blockSize:] }
+
+// offsets returns where a shelf's items are, in the order of their chips. Only these
+// are sorted, since one shelf may hold the whole list.
+func (l *List) offsets(s *shelf) []uint32 {
+	offsets := make([]uint32, 0, s.count)
+	for i, block := range s.blocks {
+		for at := 0; at < len(block); {
+			offsets = append(offsets, uint32(i*blockSize+at))
+			_, size := l.unpack(block[at:])
+			at += size
+		}
+	}
+	slices.SortFunc(offsets, func(a, b uint32) int {
+		return cmp.Or(cmp.Compare(binary.BigEndian.Uint64(s.from(a)), binary.BigEndian.Uint64(s.from(b))), cmp.Compare(a, b))
+	})
+	return offsets
+}
+
+// ByChip yields the items of one chip at a time, with the chips in order and the items as
+// they were added. Of a chip that has more than [MaxChipItems], it yields one more.
 func (l *List) ByChip() iter.Seq[[]Item] {
 	return func(yield func([]Item) bool) {
-		for _, packed := range l.packed {
-			items := l.unpack(packed)
-			slices.SortFunc(items, func(a, b Item) int {
-				return cmp.Or(store.CompareChips(a.Chip, b.Chip), cmp.Compare(a.Index, b.Index))
-			})
-			for len(items) > 0 {
-				count := 1
-				for count < len(items) && items[count].Chip == items[0].Chip {
-					count++
+		for i := range l.shelves {
+			var chip chipItems
+			for _, offset := range l.offsets(&l.shelves[i]) {
+				item, _ := l.unpack(l.shelves[i].from(offset))
+				if len(chip.items) > 0 && chip.items[0].Chip != item.Chip {
+					if !yield(chip.items) {
+						return
+					}
+					chip = chipItems{}
 				}
-				if !yield(items[:count:count]) {
-					return
-				}
-				items = items[count:]
+				chip.add(item)
+			}
+			if len(chip.items) > 0 && !yield(chip.items) {
+				return
 			}
 		}
+	}
+}
+
+// chipItems are the different items of a chip. Most have so few that a map would only cost.
+type chipItems struct {
+	items  []Item
+	places map[Edit]int // of those after the first few
+}
+
+const fewItems = 8
+
+func (c *chipItems) add(item Item) {
+	place := slices.IndexFunc(c.items[:min(len(c.items), fewItems)], func(other Item) bool { return other.Edit == item.Edit })
+	if later, known := c.places[item.Edit]; known {
+		place = later
+	}
+	switch {
+	case place >= 0:
+		c.items[place].Repeats++
+	case len(c.items) < fewItems:
+		c.items = append(c.items, item)
+	case len(c.items) <= MaxChipItems:
+		if c.places == nil {
+			c.places = map[Edit]int{}
+		}
+		c.places[item.Edit], c.items = len(c.items), append(c.items, item)
 	}
 }

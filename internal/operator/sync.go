@@ -102,14 +102,10 @@ func (r *syncRun) walk(list *List) error {
 	next, stop := iter.Pull(list.ByChip())
 	defer stop()
 	items, _ := next()
-	var cardless [][]Item
 	passOver := func() error {
-		cardless = append(cardless, items)
-		if items, _ = next(); len(cardless) < store.PageSize {
-			return nil
-		}
-		defer func() { cardless = nil }()
-		return r.applyPage(cardless)
+		cardless := items
+		items, _ = next()
+		return r.enqueue(cardless)
 	}
 	err := r.tx.EachAccount(func(page []*store.Account) (err error) {
 		accounts := make([]*account, len(page))
@@ -137,7 +133,7 @@ func (r *syncRun) walk(list *List) error {
 	if err != nil {
 		return err
 	}
-	return r.applyPage(cardless)
+	return r.applyQueued()
 }
 
 // match gives one card the subscriptions of its items, and no others.

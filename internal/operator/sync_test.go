@@ -11,7 +11,7 @@ import (
 func listFrom(edits ...Edit) *List {
 	list := new(List)
 	for i, e := range edits {
-		list.Add(Item{i, e})
+		list.Add(Item{Index: i, Edit: e})
 	}
 	return list
 }
