@@ -66,6 +66,9 @@ func testSales(s site) {
 	s.does("PUT "+sport, "", `"outcome":"added"`)
 	s.holds(0, "Sport")
 	s.does("PUT "+sport, `{"from":null,"until":null}`, `"outcome":"unchanged"`)
+	for _, body := range []string{"null", "\r\n", "\ufeff", "\ufeff{}", "\ufeff" + `{"from": null, "until": null}`} {
+		s.does("PUT "+sport, body, `"outcome":"unchanged"`)
+	}
 	s.does("GET "+card, "", `{"service":101,"can_watch":true,"reason":"active"`, `{"service":103,"can_watch":false,"reason":"not-subscribed"`)
 
 	// curl -d calls its body a form.
