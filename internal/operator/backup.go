@@ -8,6 +8,7 @@ import (
 
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/operator/store"
+	"github.com/keyladder/keyladder/klad"
 )
 
 // Backup writes the head-end as it is at one moment to a file, while everything runs.
@@ -75,12 +76,16 @@ func Restore(ctx context.Context, path, location string, options RestoreOptions)
 	}
 	// With the mark in it, the new store is refused by all until it has been re-keyed.
 	if result.Anew {
-		if h, err = newHeadend(store.CreateFrom(ctx, backup, location, options.Options, lost.Leave)); err != nil {
+		if h, err = newHeadend(store.CreateFrom(ctx, backup, location, options.Options, lost.beginBranch)); err != nil {
 			return result, err
 		}
 	}
 	h.DryRun, h.Progress, result.KeyFile = options.DryRun, options.Progress, h.KeyFile()
 	return result, h.restore(ctx, backup, &result)
+}
+
+func (m Mark) beginBranch(tx *store.Tx) error {
+	return errors.Join(m.Leave(tx), tx.PutSecret(branchSecret, klad.NewSecret()))
 }
 
 // survey describes a backup, and returns how far the head-end may have come since.
@@ -99,7 +104,7 @@ func (r *Restored) survey(tx *store.Tx, keyFile string) (lost Mark, err error) {
 		})
 	}
 	// A mark may be missing, or be older than the last change.
-	return s.mark(tx.Revision()).highest(readMark(keyFile, s.ID)).outrun(tx.Now().Sub(s.newest().Created)), err
+	return s.mark(tx.Revision()).highest(s.furthestMark(keyFile)).outrun(tx.Now().Sub(s.newest().Created)), err
 }
 
 // outrun guesses at a mark beyond any that can have been reached in some time.

@@ -35,7 +35,8 @@ func (o *office) restore(path, location string) Restored {
 func testRestoreAnew(o *office) {
 	path, before := o.backUp()
 	location := o.place(o.T)
-	o.options.KeyFile = o.restore(path, location).KeyFile
+	o.options.KeyFile = o.KeyFile()
+	o.restore(path, location)
 	h := got(Open(o.Context(), location, o.options))
 	defer h.Close()
 	if after := o.everyCard(h); !reflect.DeepEqual(after, before) {
@@ -43,6 +44,8 @@ func testRestoreAnew(o *office) {
 	}
 	got(h.VerifyLog(o.Context(), got(o.VerifyLog(o.Context(), "")).Hash))
 	got(h.Issue(o.Context(), []klad.ChipID{o.spare}))
+	// The two share a key file, as in a trial of the backup, and the original must go on.
+	o.want(Removed, Edit{Action: Unsubscribe, Chip: o.chips[0], Package: "news"})
 }
 
 // A bundle from a new authority key drops all chips but one, and revokes another.

@@ -74,7 +74,7 @@ func (h *Headend) Read(ctx context.Context, read func(*store.Tx) error) error {
 // transact refuses a database that has gone back.
 func (h *Headend) transact(ctx context.Context, change func(*store.Tx, *state) error) error {
 	return h.write(ctx, func(tx *store.Tx, s *state) error {
-		if err := s.checkMark(tx, readMark(h.KeyFile(), s.ID)); err != nil {
+		if err := s.checkMark(tx, readMark(s.markPath(h.KeyFile()))); err != nil {
 			return err
 		}
 		return change(tx, s)
@@ -122,7 +122,7 @@ func (h *Headend) write(ctx context.Context, change func(*store.Tx, *state) erro
 				return err
 			}
 		}
-		committed = func() { s.mark(tx.Revision()+1).save(h.KeyFile(), s.ID) }
+		committed = func() { s.mark(tx.Revision() + 1).save(s.markPath(h.KeyFile())) }
 		switch {
 		case h.DryRun:
 			return errUndo

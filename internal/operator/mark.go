@@ -1,15 +1,17 @@
 package operator
 
 import (
+	"cmp"
 	"context"
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
 	"os"
 	"path/filepath"
+	"strings"
 
-	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/message/fault"
 	"github.com/keyladder/keyladder/internal/operator/store"
@@ -69,25 +71,56 @@ func (m Mark) Leave(tx *store.Tx) error {
 	return tx.AddHighWater(text)
 }
 
-// markPath has the id in it, since several head-ends may share a key file.
-func markPath(keyFile string, id ecm.HeadendID) string { return fmt.Sprintf("%s.%s.mark", keyFile, id) }
+// branchSecret is drawn when a head-end is made anew from a backup. It gives the copy a mark
+// of its own: with the same one, a trial of a backup would leave the original behind.
+const branchSecret = "branch"
+
+func branchOf(secrets store.Secrets) string {
+	secret, restored := secrets[branchSecret]
+	if !restored {
+		return ""
+	}
+	digest := sha256.Sum256(secret[:])
+	return fmt.Sprintf("-%x", digest[:4])
+}
+
+const markSuffix = ".mark"
+
+// markStem has the id in it, since several head-ends may share a key file.
+func (s *state) markStem(keyFile string) string { return fmt.Sprintf("%s.%s", keyFile, s.ID) }
+
+func (s *state) markPath(keyFile string) string { return s.markStem(keyFile) + s.branch + markSuffix }
+
+// furthestMark returns how far any copy of the head-end is known to have come.
+func (s *state) furthestMark(keyFile string) Mark {
+	dir, stem := filepath.Split(s.markStem(keyFile))
+	furthest := readMark(s.markPath(keyFile))
+	files, _ := os.ReadDir(cmp.Or(dir, ".")) // as in save, this only notices less
+	for _, file := range files {
+		if strings.HasPrefix(file.Name(), stem) && strings.HasSuffix(file.Name(), markSuffix) {
+			furthest = furthest.highest(readMark(dir + file.Name()))
+		}
+	}
+	return furthest
+}
 
 // ReadMarkOf returns the mark of a head-end, for a reader to check a later transaction
 // against. Within that one, a writer could have moved the mark past what it sees.
 func ReadMarkOf(ctx context.Context, db *store.DB) (m Mark, err error) {
 	err = db.View(ctx, func(tx *store.Tx) error {
-		settings, err := tx.Settings()
-		m = readMark(db.KeyFile(), settings.ID)
+		s, err := loadState(tx)
+		if err == nil {
+			m = readMark(s.markPath(db.KeyFile()))
+		}
 		return err
 	})
 	return m, err
 }
 
-// readMark returns the mark beside a key file. It is zero if there is none, or if a
-// power cut has left half of one.
-func readMark(keyFile string, id ecm.HeadendID) Mark {
+// readMark returns zero if there is no such file, or if a power cut has left half of one.
+func readMark(path string) Mark {
 	var m Mark
-	if text, err := os.ReadFile(markPath(keyFile, id)); err != nil || json.Unmarshal(text, &m) != nil {
+	if text, err := os.ReadFile(path); err != nil || json.Unmarshal(text, &m) != nil {
 		return Mark{}
 	}
 	return m
@@ -95,8 +128,7 @@ func readMark(keyFile string, id ecm.HeadendID) Mark {
 
 // save does not wait for the disk, and cannot fail the change that it follows: an
 // older mark, or none in a folder that is read-only, only notices less.
-func (m Mark) save(keyFile string, id ecm.HeadendID) {
-	path := markPath(keyFile, id)
+func (m Mark) save(path string) {
 	file, err := os.CreateTemp(filepath.Dir(path), ".mark")
 	if err != nil {
 		return

@@ -80,7 +80,7 @@ func (h *Headend) rekeyAfterBreach(tx *store.Tx, s *state, lost Mark) error {
 
 // advance starts the next generation and rotates every package.
 func (h *Headend) advance(tx *store.Tx, s *state, lost Mark) error {
-	last, err := s.catchUp(tx, lost.highest(readMark(h.KeyFile(), s.ID)))
+	last, err := s.catchUp(tx, lost.highest(readMark(s.markPath(h.KeyFile()))))
 	if err != nil {
 		return err
 	}

@@ -14,6 +14,7 @@ import (
 // state is all of a head-end that does not grow with the number of its cards.
 type state struct {
 	store.Settings
+	branch      string       // empty unless it was made anew from a backup
 	generations []generation // oldest first; never empty
 	packages    []*keyedPackage
 	freshened   int // cards that this transaction has issued, sold or refreshed
@@ -54,7 +55,7 @@ func loadState(tx *store.Tx) (*state, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &state{Settings: settings}
+	s := &state{Settings: settings, branch: branchOf(secrets)}
 	if err := s.loadGenerations(tx, secrets); err != nil {
 		return nil, err
 	}
