@@ -129,7 +129,13 @@ func (p *planner) nextChunk() []byte {
 func (c *carousel) neediest(resting []bool) int {
 	best := -1
 	for i, s := range c.shares {
-		if !resting[i] && (best < 0 || max(s.served, c.level) < max(c.shares[best].served, c.level)) {
+		if resting[i] {
+			continue
+		}
+		if s.served <= c.level {
+			return i // none counts as having had less
+		}
+		if best < 0 || s.served < c.shares[best].served {
 			best = i
 		}
 	}
