@@ -8,7 +8,11 @@ import (
 	"github.com/keyladder/keyladder/ts"
 )
 
-// A thread takes every nth chunk from input to output.
+// Waking another thread costs more than a chunk of this size does, so the thread
+// that read one also reads the next. A live stream that it keeps up with needs no other.
+const smallChunk = 256 * ts.PacketSize
+
+// A thread takes chunks from input to output, in turn with the others.
 type thread[B Batch] struct {
 	*Pump[B]
 	ctx        context.Context
@@ -27,15 +31,19 @@ func (t *thread[B]) run() error {
 	for t.await(t.mine.read) {
 		packets, readErr := t.reader.ReadPackets(input)
 		framing := t.reader.Framing()
+		next := t.next
+		if len(packets) <= smallChunk {
+			next = t.mine
+		}
 		if readErr == nil {
-			pass(t.next.read)
+			pass(next.read)
 		}
 		if !t.await(t.mine.stage) {
 			break
 		}
 		err := t.process(packets, framing, readErr)
 		if err == nil {
-			pass(t.next.stage)
+			pass(next.stage)
 		}
 		if t.flush(); t.err != nil {
 			return t.err
@@ -44,7 +52,7 @@ func (t *thread[B]) run() error {
 			return err
 		}
 		t.writing = false
-		pass(t.next.write)
+		pass(next.write)
 	}
 	return nil
 }
