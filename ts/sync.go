@@ -65,12 +65,13 @@ func plausibility(data []byte, size, needed int) int {
 	for at := 0; count < firstLock && at+PacketSize <= len(data) && data[at] == SyncByte; at += size {
 		p := Packet(data[at:])
 		count++
-		if p[3]&0x30 != 0 && p.Scrambling() != 1 {
-			sane++
-		}
-		if previous != nil && p.PID() == previous.PID() &&
-			(p.PID() == NullPID || p.Continuity() == (previous.Continuity()+1)&0x0F) {
+		followsOn := previous != nil && follows(p, previous)
+		if followsOn {
 			continuous++
+		}
+		// Letters read as the reserved scrambling value, so only a counter makes that believable.
+		if p[3]&0x30 != 0 && (p.Scrambling() != 1 || followsOn) {
+			sane++
 		}
 		previous = p
 	}
@@ -78,4 +79,8 @@ func plausibility(data []byte, size, needed int) int {
 		return 0
 	}
 	return 2*sane + continuous
+}
+
+func follows(p, previous Packet) bool {
+	return p.PID() == previous.PID() && (p.PID() == NullPID || p.Continuity() == (previous.Continuity()+1)&0x0F)
 }

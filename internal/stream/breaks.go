@@ -1,6 +1,7 @@
 package stream
 
 import (
+	"slices"
 	"time"
 
 	"github.com/keyladder/keyladder/ts"
@@ -38,6 +39,7 @@ type Era uint64
 // A streamBreak gathers the signs of one break, so its severity may grow.
 type streamBreak struct {
 	missing    int
+	jumped     []ts.PID // whose counters have shown it
 	cut        bool
 	announced  bool          // a scrambler made it, and has sent its tables there
 	at, latest time.Duration // of its first and its last sign
@@ -62,8 +64,8 @@ type heldSign struct {
 
 // breaks follows the breaks at both ends of the hold.
 type breaks struct {
-	watch  watch
-	newest *streamBreak
+	watch         watch
+	older, newest *streamBreak
 	// time is the arriving end's, but for the long steps that breaks themselves cause.
 	time time.Duration
 	held []heldSign
@@ -111,34 +113,43 @@ func (e *Engine) noteBreak(sign Sign) {
 	if sign.debut && !sign.cut && e.Guide.ahead.Lists(sign.PID) {
 		return
 	}
-	if sign.First = b.newest == nil || sign.again || e.isOver(b.newest); sign.First {
+	if sign.First = b.newest == nil || sign.again || e.isOver(b.newest, sign); sign.First {
 		if explained := b.newest != nil && !sign.again && b.newest.severity() > Loss; explained {
 			sign.Missing = min(sign.Missing, 1) // a slow PID has come to show the last break
 		}
 		e.Guide.ahead.Doubt()
-		b.newest = &streamBreak{at: now, announced: sign.Exact && sign.PID != ts.NullPID}
+		b.older, b.newest = b.newest, &streamBreak{at: now, announced: sign.Exact && sign.PID != ts.NullPID}
 		b.watch.number++
 	}
-	b.newest.missing += sign.Missing
+	if b.newest.missing += sign.Missing; sign.Missing > 0 {
+		b.newest.jumped = append(b.newest.jumped, sign.PID)
+	}
 	b.newest.cut = b.newest.cut || sign.cut
 	b.newest.latest = now
+	// A loss that is not yet trusted may have been the start of this cut.
+	if old := b.older; old != nil && sign.cut && !sign.Exact && old.severity() == Loss && now-old.at < calmTime {
+		old.cut = e.direction == Scrambling
+	}
 	b.held = append(b.held, heldSign{sign, b.newest, e.Hold.End()})
 	e.passSigns()
 }
 
-// isOver reports whether further signs are no longer of a break. While its tables
-// are awaited, the counters of their PIDs are yet to show it.
-func (e *Engine) isOver(b *streamBreak) bool {
+// isOver reports whether a sign is no longer of a break. While its tables are awaited,
+// the counters of their PIDs are yet to show it. Once it has been got over, it does not grow.
+func (e *Engine) isOver(b *streamBreak, sign Sign) bool {
 	now := e.breaks.time
 	if b.severity() > Loss && !e.Guide.ahead.Heard() {
 		return now-b.latest > tablePatience
+	}
+	if worse := (streamBreak{missing: b.missing + sign.Missing, cut: sign.cut}); worse.severity() > b.severity() {
+		return now-b.at >= calmTime
 	}
 	return now-b.at > signSpread
 }
 
 // Suspect makes a break at the leaving end, of which the rules have found a sign themselves.
-func (e *Engine) Suspect(pid ts.PID) {
-	e.pass(heldSign{Sign: Sign{PID: pid, First: true}, of: &streamBreak{missing: datagramPackets + 1, at: e.breaks.time}})
+func (e *Engine) Suspect() {
+	e.pass(heldSign{Sign: Sign{PID: ts.NullPID, First: true}, of: &streamBreak{missing: datagramPackets + 1, at: e.breaks.time}})
 }
 
 // passSigns takes the signs that no held packet is ahead of.
@@ -193,6 +204,9 @@ func (e *Engine) MayWorsen() bool {
 	current := e.breaks.current
 	return current.severity() == Loss && !e.Ended && e.breaks.time-current.at < calmTime
 }
+
+// Jumped reports whether the counter of pid shows the last break, here or further on in the hold.
+func (e *Engine) Jumped(pid ts.PID) bool { return slices.Contains(e.breaks.current.jumped, pid) }
 
 // Announced reports whether a scrambler made the last break, so that its tables follow in order.
 func (e *Engine) Announced() bool { return e.breaks.current.announced }

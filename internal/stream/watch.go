@@ -38,7 +38,7 @@ type Sign struct {
 // break after which the PID last had such a packet.
 type track struct {
 	tail    uint32 // the last bytes of the last packet, which a duplicate repeats
-	steady  uint32 // the stamp of the last packet, if its counter was right
+	steady  uint32 // the stamp of the last packet, if the next needs only its counter checked
 	next    uint8  // the counter that is due
 	faults  uint8
 	seen    bool
@@ -47,6 +47,7 @@ type track struct {
 	counted uint32
 	started uint32
 	clock   *trackClock
+	units   *unitWatch // while it carries neither video nor audio
 }
 
 type trackClock struct {
@@ -88,6 +89,9 @@ func (w *watch) inspect(p ts.Packet, t *track) Sign {
 	sign := Sign{PID: p.PID()}
 	if other, ok := w.standsFor[sign.PID]; ok {
 		sign.PID, t = other, &w.tracks[other]
+	}
+	if t.units != nil && len(p.Payload()) > 0 {
+		w.measure(p, t, &sign)
 	}
 	if p.Damaged() {
 		if p.HasPayload() && p.Continuity() == t.next {
@@ -136,8 +140,23 @@ func (w *watch) count(p ts.Packet, t *track, sign *Sign) {
 		sign.note(false, t.counted == w.number)
 	}
 	t.seen, t.next, t.tail, t.counted, t.steady = true, (p.Continuity()+1)&0x0F, tailOf(p), w.number, 0
-	if t.faults == 0 {
+	if t.faults == 0 && t.units == nil {
 		t.steady = w.number
+	}
+}
+
+// measure notices a payload that belongs to no unit.
+func (w *watch) measure(p ts.Packet, t *track, sign *Sign) {
+	switch {
+	case p.Scrambling() != ts.Clear:
+		t.units = nil
+	case p.Damaged(), p.Continuity() != t.next:
+		t.units.restart()
+	case p.UnitStart() && t.started != w.number:
+		t.units.restart() // another source may have other habits
+		t.units.start(p)
+	case t.units.overruns(p):
+		sign.note(true, t.started == w.number)
 	}
 }
 
@@ -175,11 +194,14 @@ func (w *watch) classify(p ts.Packet, t *track, sign *Sign) {
 	switch isMedia := isPES && id >= 0xC0 && id <= 0xEF && HasPESHeader(p.Payload()); {
 	case isMedia && t.others == settledUnits:
 		sign.note(true, t.started == w.number)
-		t.others = 0
+		t.others, t.units = 0, nil
 	case isMedia:
-		t.others = 0
+		t.others, t.units = 0, nil
 	default:
 		t.others = min(t.others+1, settledUnits)
+	}
+	if t.others == settledUnits && t.units == nil {
+		t.units, t.steady = new(unitWatch), 0
 	}
 	t.started = w.number
 }

@@ -4,6 +4,7 @@ import (
 	"math/bits"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/keyladder/keyladder/internal/stream"
 	"github.com/keyladder/keyladder/ts"
@@ -16,8 +17,11 @@ const provingStarts = 2
 type checkpoint struct {
 	index int
 	pid   ts.PID
-	start []byte // the payload of a PES start; nil if the PID has other keys from here on, or none
+	at    time.Duration
+	start []byte // the payload of a unit start; nil if the PID has other keys from here on, or none
 	since uint64 // packets ahead of it that have had the wrong key, if any have
+
+	unproven bool // the PID may have gone over to units that are no PES packets
 }
 
 // An audit finds the changes of key that nothing could show in time. It looks at
@@ -27,12 +31,20 @@ type audit struct {
 	// For the batch whose turn it is to be reviewed.
 	goodStarts [ts.NullPID + 1]uint8
 	wrong      map[ts.PID]bool
+	now        time.Duration // of the last checkpoint
 
 	// For the stage.
 	alarm atomic.Bool // a key has turned out wrong
 	news  atomic.Bool // found is not empty
 	mu    sync.Mutex
-	found map[ts.PID]uint64
+	found map[ts.PID]finding
+}
+
+// A finding is packets of one PID that have had a wrong key, or may have.
+type finding struct {
+	packets     uint64
+	from, until time.Duration
+	lasts       bool
 }
 
 // looksRight forgives two wrong bits. A wrong key gives so few once in 50,000 times.
@@ -75,15 +87,18 @@ func (a *audit) takeBack(checkpoints []checkpoint, from int, out *stream.Output)
 func (a *audit) check(checkpoints []checkpoint) {
 	c := checkpoints[0]
 	pid := c.pid
-	switch {
+	if c.unproven {
+		a.goodStarts[pid] = 0
+	}
+	switch a.now = c.at; {
 	case c.start == nil:
 		if !a.wrong[pid] {
 			a.count(pid, c.since)
 		}
-		delete(a.wrong, pid)
+		a.acquit(pid)
 	case startsWell(c.start):
 		a.goodStarts[pid] = min(a.goodStarts[pid]+1, provingStarts)
-		delete(a.wrong, pid)
+		a.acquit(pid)
 	case a.goodStarts[pid] < provingStarts:
 		a.goodStarts[pid] = 0
 	case !a.wrong[pid] && !looksRight(c.start) && !recovers(pid, checkpoints[1:]):
@@ -110,14 +125,32 @@ func (a *audit) count(pid ts.PID, packets uint64) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.found == nil {
-		a.found = map[ts.PID]uint64{}
+		a.found = map[ts.PID]finding{}
 	}
-	a.found[pid] += packets
+	f, known := a.found[pid]
+	if !known {
+		f.from = a.now
+	}
+	a.found[pid] = finding{f.packets + packets, f.from, a.now, a.wrong[pid]}
 	a.news.Store(true)
 }
 
-// take returns the counts since the last call.
-func (a *audit) take() map[ts.PID]uint64 {
+// acquit ends a stretch under a wrong key, if the PID is in one.
+func (a *audit) acquit(pid ts.PID) {
+	if !a.wrong[pid] {
+		return
+	}
+	delete(a.wrong, pid)
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if f, known := a.found[pid]; known {
+		f.lasts = false
+		a.found[pid] = f
+	}
+}
+
+// take returns the findings since the last call.
+func (a *audit) take() map[ts.PID]finding {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	found := a.found
@@ -126,29 +159,33 @@ func (a *audit) take() map[ts.PID]uint64 {
 	return found
 }
 
-// noteKeys follows p, which has just been appended, with the sequence of keys that
-// it had: 0 if it was not descrambled.
-func (s *stage) noteKeys(p ts.Packet, pid *pidState, chain uint64) {
-	if pid.keyedIn < s.placedIn && pid != s.ranOn {
+// noteChain takes the sequence of keys for p, which will be packet index of the
+// output if it leaves: 0 if it is not descrambled.
+func (s *stage) noteChain(p ts.Packet, pid *pidState, chain uint64, index int) {
+	if s.isPlaced(pid) {
 		pid.provenAt = pid.packets
 	}
-	if pid.keyedIn = s.Era(); chain != pid.chain && pid.chain != 0 {
-		c := checkpoint{index: s.Out.Len() - 1, pid: p.PID()}
-		if ranOn := p.Continuity() == (pid.continuity+1)&0x0F; pid.challenged && ranOn {
+	if chain != pid.chain && pid.chain != 0 {
+		c := checkpoint{index: index, pid: p.PID(), at: s.Now}
+		otherSource := chain != 0 && s.Since(pid.keyedIn) == stream.Cut
+		if ranOn := p.Continuity() == (pid.continuity+1)&0x0F; ranOn && (pid.challenged || otherSource) {
 			c.since = pid.packets - pid.provenAt
 		}
 		s.batch.checkpoints = append(s.batch.checkpoints, c)
 	}
+	pid.mayHaveChanged = pid.mayHaveChanged || s.Since(pid.keyedIn) > stream.Loss
 	if chain != pid.chain {
 		pid.chain, pid.provenAt = chain, pid.packets
 	}
-	if pid.challenged = false; chain == 0 || !stream.StartsUnit(p) {
-		return
+	pid.keyedIn, pid.challenged = s.Era(), false
+}
+
+// noteKeys is noteChain for a packet that has just been appended. It has a unit start audited.
+func (s *stage) noteKeys(p ts.Packet, pid *pidState, chain uint64) {
+	index := s.Out.Len() - 1
+	if s.noteChain(p, pid, chain, index); chain != 0 && stream.StartsUnit(p) {
+		c := checkpoint{index: index, pid: p.PID(), at: s.Now, start: p.Payload(), since: pid.packets - pid.provenAt}
+		c.unproven, pid.mayHaveChanged = pid.anyContent && pid.mayHaveChanged, false
+		s.batch.checkpoints, pid.provenAt = append(s.batch.checkpoints, c), pid.packets
 	}
-	c := checkpoint{index: s.Out.Len() - 1, pid: p.PID()}
-	if !pid.anyContent {
-		c.start, c.since = p.Payload(), pid.packets-pid.provenAt
-	}
-	s.batch.checkpoints = append(s.batch.checkpoints, c)
-	pid.provenAt = pid.packets
 }

@@ -11,16 +11,18 @@ import (
 func (s *stage) Break(sign stream.Sign) {
 	s.epoch++
 	if sign.First {
-		s.brokeIn, s.search = s.Era(), search{}
+		s.brokeIn, s.search, s.lastUnbroken = s.Era(), search{}, s.lastDescrambled
+	}
+	if sign.Exact {
+		s.placedIn = s.Era()
 	}
 	s.tellClient()
-	// A sign that places the break clears the packets ahead of it. Only the last PID
-	// to have had one may have run on past it, with a counter that matched by chance.
-	if sign.Exact {
-		s.placedIn, s.ranOn = s.Era(), nil
-	} else if sign.Missing > 0 && s.pids[sign.PID].chain != 0 {
-		s.placedIn, s.ranOn = s.Era(), s.lastDescrambled
-	}
+}
+
+// isPlaced reports whether the last break is known to lie after all that a PID had
+// ahead of its first sign. Counters that match by chance can hide its beginning.
+func (s *stage) isPlaced(pid *pidState) bool {
+	return pid.keyedIn < s.placedIn || pid.keyedIn < s.brokeIn && s.Jumped(s.lastUnbroken)
 }
 
 // A standing is how a PID's keys stand after a break.

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/keyladder/keyladder/internal/ca"
+	"github.com/keyladder/keyladder/internal/stream"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -90,6 +91,11 @@ func (s *stage) weighECM(src *source, section ts.Section, seen sighting, pastOth
 	case kinship == predecessor, kinship == stranger && !stillRight:
 		s.replace(src, next, kinship, seen)
 		return
+	case kinship == successor && !stillRight && s.Since(s.brokeIn-1) > stream.Loss:
+		// The packets may have gone on to the period after, which has the parity of the latest.
+		s.replace(src, next, kinship, seen)
+		src.phase = beforeECM
+		return
 	case kinship == successor:
 		s.forget(&src.previous) // no packet can be so late
 	case kinship == stranger:
@@ -160,6 +166,7 @@ func (s *stage) renew(src *source, next *ecm) {
 		s.challenge(func(pid *pidState) bool { return slices.Contains(pid.sources, src) })
 	}
 	s.Stale = s.Stale || !both
+	s.bequeath(src)
 	s.forget(&src.previous)
 	s.chains++
 	src.chain, src.renewedIn, src.validFrom, src.ecmAt = s.chains, s.Era(), 0, 0

@@ -36,6 +36,9 @@ func (s *stage) Leave(p ts.Packet) bool {
 	if p.Scrambling() < ts.EvenKey && !pid.isClear && len(p.Payload()) > 0 {
 		s.turnClear(p.PID(), pid)
 	}
+	if pid.role != component && pid.role != null {
+		pid.sections.follow(p)
+	}
 	switch pid.roleOf(p, s.Rewriter.Claimed(p.PID())) {
 	case component:
 		if !s.leaveComponent(p, pid) {
@@ -65,6 +68,8 @@ func (pid *pidState) roleOf(p ts.Packet, rewritten bool) role {
 	case pid.role == doubled && !p.UnitStart():
 	case p.Scrambling() >= ts.EvenKey && (pid.role == table || !p.Damaged()):
 		return component
+	case pid.sections.stray && pid.role != serviceInfo:
+		return component // another source has other uses for the PID
 	case pid.role == table && pid.service != nil && !rewritten:
 		return component // a stale entry of the PAT names a component's PID
 	}
@@ -165,7 +170,7 @@ func (s *stage) descramble(p ts.Packet, pid *pidState, chain uint64) {
 	pid.overdue = pid.overdue && s.fixed != nil
 	p = s.Out.Append(p)
 	s.noteKeys(p, pid, chain)
-	pid.mark, pid.continuity, s.lastDescrambled = p.Scrambling(), p.Continuity(), pid
+	pid.mark, pid.continuity, s.lastDescrambled = p.Scrambling(), p.Continuity(), p.PID()
 	pid.packets++
 	p.SetScrambling(ts.Clear)
 	if pid.fixed.key != nil {
@@ -183,8 +188,9 @@ func (s *stage) dropTooOld(p ts.Packet, pid *pidState) {
 		}
 		pid.joinedLate = true
 	} else {
-		s.miss(p.PID(), 1, errKeyLost)
+		s.miss(p.PID(), errKeyLost)
 	}
+	s.noteChain(p, pid, 0, s.Out.Len())
 	s.Dropped++
 	s.Outbox.Vacate(p, s.Out)
 }
@@ -200,7 +206,7 @@ func (s *stage) leaveScrambled(p ts.Packet, pid *pidState, reason error) {
 		pid.leftScrambled, s.staleSoon = true, true
 	}
 	if pid.wanted {
-		s.miss(p.PID(), 1, reason)
+		s.miss(p.PID(), reason)
 	}
 	s.noteKeys(s.Out.Append(p), pid, 0)
 }

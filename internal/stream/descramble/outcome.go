@@ -18,7 +18,7 @@ var (
 	errNoECM    = errors.New("no ECM has come; check that the input has the ECM PID")
 	errInDoubt  = errors.New("the input broke, and nothing came in time to show that the key still applies; check the link")
 	errKeyLost  = errors.New("the ECMs with the key of some packets were lost in a break of the input; check the link")
-	errWrongKey = errors.New("the key changed with no sign, so some packets have had a wrong one; check for a switch between scramblers")
+	errWrongKey = errors.New("the key changed ahead of any sign, so packets may have had a wrong one; check the link, or for a switch between scramblers")
 )
 
 // An owner is a service, or a PID that has none.
@@ -37,12 +37,17 @@ type failure struct {
 	mended      bool   // packets have been descrambled since
 }
 
-// miss counts packets of a PID as not descrambled. With no reason, the PID's missing link is the reason.
-func (s *stage) miss(number ts.PID, packets uint64, reason error) {
+// miss counts a packet that leaves as not descrambled. With no reason, the PID's missing link is the reason.
+func (s *stage) miss(number ts.PID, reason error) {
+	s.missAll(number, finding{1, s.Now, s.Now, true}, reason)
+}
+
+func (s *stage) missAll(number ts.PID, missed finding, reason error) {
 	pid := &s.pids[number]
-	pid.missed += packets
+	pid.missed += missed.packets
 	f, isNews := s.failureOf(number)
-	f.packets, f.until, f.mended, pid.failure = f.packets+packets, s.Now, false, f
+	f.from, f.until = min(f.from, missed.from), max(f.until, missed.until)
+	f.packets, f.mended, pid.failure = f.packets+missed.packets, !missed.lasts && pid.chain != 0, f
 	switch {
 	case reason != nil:
 		f.reason = reason

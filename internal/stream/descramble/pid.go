@@ -43,6 +43,8 @@ type pidState struct {
 	trial       trial
 	challenged  bool // its keys have turned out to be others
 
+	mayHaveChanged bool // what it carries, since its last unit start
+
 	// The plan.
 	role       role
 	wanted     bool
@@ -53,7 +55,8 @@ type pidState struct {
 	ecms       *source   // if it carries ECMs that we need
 	emms       *ts.Assembler
 	merger     *doubling.Merger // if it is doubled
-	remove     bool             // it carries ECMs or EMMs that the output does not need
+	sections   sectionTrack
+	remove     bool // it carries ECMs or EMMs that the output does not need
 
 	arrivals      uint64 // of packets that were not skimmed
 	waiting       bool   // it has held up the stream
@@ -85,4 +88,27 @@ func (pid *pidState) hasKeys() bool {
 		return pid.fixed.verdict != untried || pid.chain != 0
 	}
 	return slices.ContainsFunc(pid.sources, func(src *source) bool { return src.latest.open })
+}
+
+// A sectionTrack tells the sections of a PID from anything else that comes on it.
+type sectionTrack struct {
+	remainder  stream.Remainder
+	continuity uint8
+	started    bool
+	stray      bool // the last payload is of no section whose start has come
+}
+
+func (t *sectionTrack) follow(p ts.Packet) {
+	if len(p.Payload()) == 0 || p.Damaged() || p.Scrambling() != ts.Clear {
+		return
+	}
+	step := (p.Continuity() - t.continuity) & 0x0F
+	switch t.continuity = p.Continuity(); {
+	case p.UnitStart():
+		_, t.stray = p.StreamID()
+		t.remainder.Follow(p)
+		t.started = true
+	case t.started && step > 0:
+		t.stray = t.remainder.Follow(p) || t.stray || step > 1
+	}
 }

@@ -43,6 +43,7 @@ func (s *stage) planComponents() {
 			pid := &s.pids[c.PID]
 			if !listed[c.PID] {
 				listed[c.PID] = true
+				pid.mayHaveChanged = pid.mayHaveChanged || pid.service == nil || pid.service.Service != svc.Service
 				pid.service, pid.wanted, pid.cas, pid.sources = svc, false, nil, nil
 				pid.anyContent = !carriesPES(c)
 				pid.trail.Name()
@@ -70,9 +71,12 @@ func (s *stage) planComponents() {
 		}
 	}
 	trailed := map[*source]bool{}
+	s.trailing = nil
 	for i := range s.pids {
 		if pid := &s.pids[i]; !listed[i] {
-			s.planUnnamed(pid)
+			if s.planUnnamed(pid); len(pid.sources) > 0 {
+				s.trailing = append(s.trailing, pid)
+			}
 			for _, src := range pid.sources {
 				trailed[src] = true
 			}
@@ -120,6 +124,26 @@ func (s *stage) planUnnamed(pid *pidState) {
 	pid.service, pid.cas, pid.wanted = nil, nil, s.Selection.Empty() || trailing && pid.wanted
 	if s.fixed != nil && pid.wanted && pid.fixed.algorithm == 0 {
 		s.planFixedKey(pid)
+	}
+}
+
+// bequeath leaves a source's keys to the PIDs that trail it, when its ECMs go over
+// to other keys. A scrambler does not take such PIDs along.
+func (s *stage) bequeath(src *source) {
+	var heir *source
+	for _, pid := range s.trailing {
+		at := slices.Index(pid.sources, src)
+		if at < 0 || !src.latest.open {
+			continue
+		}
+		if heir == nil {
+			heir = new(*src)
+			heir.retired, s.retired = true, append(s.retired, heir)
+		}
+		pid.sources[at] = heir
+	}
+	if heir != nil {
+		src.latest, src.previous = ecm{}, ecm{}
 	}
 }
 

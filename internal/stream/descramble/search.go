@@ -1,6 +1,7 @@
 package descramble
 
 import (
+	"bytes"
 	"time"
 
 	"github.com/keyladder/keyladder/internal/stream"
@@ -66,7 +67,7 @@ func (s *stage) searchCA(p ts.Packet, pid *pidState) (found bool) {
 
 // searchECM takes an ECM that ends just ahead of the cursor, and reports whether it was of use.
 func (s *stage) searchECM(src *source, section ts.Section, seen sighting, cursor stream.Cursor) (useful bool) {
-	chain := src.chain
+	chain, before := src.chain, src.latest.section
 	switch {
 	case src.lacksECM():
 		s.takeECM(src, section, seen)
@@ -77,8 +78,11 @@ func (s *stage) searchECM(src *source, section ts.Section, seen sighting, cursor
 		s.weighECM(src, section, seen, firstWasMild && s.BreaksBefore(cursor))
 		useful = src.weighedIn >= s.brokeIn
 	}
+	if src.phase == beforeECM && !bytes.Equal(before, src.latest.section) {
+		src.ecmAt, src.probe = s.Index(cursor-1), probe{ecmTime: s.Hold.Time(cursor), pending: true}
+	}
 	if src.chain != chain {
-		src.ecmAt, src.validFrom = s.Index(cursor-1), s.Index(s.startOfPeriod(src, cursor))
+		src.validFrom = s.Index(s.startOfPeriod(src, cursor))
 	}
 	return useful
 }
@@ -106,4 +110,38 @@ func (s *stage) startOfPeriod(src *source, end stream.Cursor) stream.Cursor {
 		lastOwn, sawOwn, sawOther = at, true, false
 	}
 	return start
+}
+
+// A probe looks for what tells the period of the packets that come ahead of an ECM
+// with the other parity. They are of the period before it, or of the one after if
+// the ECM has stayed on air past a key change.
+type probe struct {
+	pending bool
+	cursor  stream.Cursor
+	ecmTime time.Duration
+}
+
+// probePeriod goes on with the source's probe, and reports whether it is over.
+func (s *stage) probePeriod(src *source) (over bool) {
+	probe, keys := &src.probe, src.latest.keys
+	for probe.pending {
+		p := s.Hold.Next(&probe.cursor)
+		if p == nil {
+			return s.Ended || s.Hold.Full()
+		}
+		if !s.isOf(src, p) {
+			continue
+		}
+		turned := hasParity(p.Scrambling(), keys.Period)
+		tried := !turned && keys.HasNext && stream.StartsUnit(p)
+		isNext := tried && s.trials.opens(keys.Next, p)
+		refuted := tried && !isNext && !s.pids[p.PID()].anyContent
+		if turned || refuted {
+			probe.pending = false
+		} else if isNext || s.Hold.Time(probe.cursor)-probe.ecmTime > stragglerTime {
+			s.forget(&src.previous)
+			probe.pending, src.phase = false, inPeriod
+		}
+	}
+	return true
 }

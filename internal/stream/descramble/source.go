@@ -44,6 +44,7 @@ type source struct {
 
 	// Of an ECM that was found further on: the first packet that it is for, and its own.
 	validFrom, ecmAt uint64
+	probe            probe
 
 	// The last eras in which its keys were shown to hold, an ECM was weighed, that
 	// ECM followed on without a loss, and its keys gave way to unrelated ones.
@@ -87,8 +88,8 @@ func (s *stage) chooseSlot(p ts.Packet, pid *pidState) (_ choice, chain uint64) 
 			result = tooOld
 			continue
 		}
-		if src.phase == beforeECM && !hasParity(p.Scrambling(), src.latest.keys.Period) {
-			s.opensNextStart(p, p.PID()) // which shows if the ECM is one that stays on air into the next period
+		if src.phase == beforeECM && src.latest.open && !hasParity(p.Scrambling(), src.latest.keys.Period) && !s.probePeriod(src) {
+			continue
 		}
 		near := s.Left-src.changed.packets < nearPackets
 		straggler := duplicate || src.justChanged(s.position()) || pid.outOfStep && near

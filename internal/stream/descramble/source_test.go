@@ -54,7 +54,7 @@ func TestTheAuditTellsAWrongKeyFromDamage(t *testing.T) {
 		for i := range checkpoints {
 			a.check(checkpoints[i:])
 		}
-		if got := a.take()[0x100]; got != c.want || a.alarm.Load() != (got > 0) {
+		if got := a.take()[0x100].packets; got != c.want || a.alarm.Load() != (got > 0) {
 			t.Errorf("%s: %d packets count as wrong, not %d", name, got, c.want)
 		}
 	}

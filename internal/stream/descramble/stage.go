@@ -25,6 +25,7 @@ type stage struct {
 	sources   map[ts.PID]*source
 	retired   []*source
 	mergers   []*doubling.Merger
+	trailing  []*pidState     // no PMT names them any more, and they keep their sources
 	pending   []*service      // not yet known to be in or out of reach
 	removed   map[uint16]bool // CA systems that no service needs any more
 	unhandled map[uint16]bool // CA systems for which a card may yet turn up
@@ -36,9 +37,9 @@ type stage struct {
 	keysLoaded      uint64     // changes whenever the chip gets a key
 	brokeIn         stream.Era // the era of the last break's first sign
 	toldIn          stream.Era // the last break that the client has heard of
-	placedIn        stream.Era // and of the last sign that told where its break was
-	ranOn           *pidState  // which may have had packets past that
-	lastDescrambled *pidState
+	placedIn        stream.Era // and of the last sign that told just where its break was
+	lastDescrambled ts.PID
+	lastUnbroken    ts.PID // what that was at the last break's first sign
 	trials          chipTrials
 	audit           audit
 	tableRead       bool // the first held packet has been through the tables already
@@ -76,7 +77,7 @@ func (s *stage) NewBatch() *batch {
 func (s *stage) Use(b *batch) {
 	s.batch = b
 	if s.audit.alarm.Swap(false) {
-		s.Suspect(ts.NullPID)
+		s.Suspect()
 	}
 	if s.audit.news.Load() {
 		s.SettleTotals()
@@ -102,7 +103,7 @@ func (s *stage) Skim(packets []byte) []byte {
 		}
 	}
 	if size := len(packets) - len(rest); size > 0 {
-		s.lastDescrambled = &s.pids[ts.Packet(packets[size-ts.PacketSize:]).PID()]
+		s.lastDescrambled = ts.Packet(packets[size-ts.PacketSize:]).PID()
 	}
 	return rest
 }

@@ -19,8 +19,8 @@ type tally struct {
 
 // SettleTotals moves the counts of PIDs and sources to the services that have them now.
 func (s *stage) SettleTotals() {
-	for number, packets := range s.audit.take() {
-		s.miss(number, packets, errWrongKey)
+	for number, found := range s.audit.take() {
+		s.missAll(number, found, errWrongKey)
 		s.pids[number].epoch = 0 // so that its next packet shows whether that is over
 	}
 	for _, svc := range s.services {

@@ -109,7 +109,7 @@ func (s *stage) merge(p ts.Packet, m *doubling.Merger) (left bool) {
 
 func (s *stage) dropDoubled(p ts.Packet, m *doubling.Merger, reason error) {
 	if joining := errors.Is(reason, errNoTraceKey) && m.IsJoining() && s.isJoining(); !joining {
-		s.miss(m.Main, 1, reason)
+		s.miss(m.Main, reason)
 	}
 	s.Dropped++
 	s.Outbox.Vacate(p, s.Out)

@@ -37,8 +37,8 @@ func (s *stage) periodByKeys(latest *ecm, slots [2]klad.Slot) (period uint32, fo
 // does not fit, the ECM has replaced it, and is the first of the next period.
 func (s *stage) parityInUse(src *source, slots [2]klad.Slot, seen sighting) (parity uint32) {
 	if !seen.ahead {
-		if s.lastDescrambled != nil && slices.Contains(s.lastDescrambled.sources, src) {
-			return uint32(s.lastDescrambled.mark) & 1
+		if last := &s.pids[s.lastDescrambled]; slices.Contains(last.sources, src) {
+			return uint32(last.mark) & 1
 		}
 		return 0
 	}

@@ -6,6 +6,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"os"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"testing"
@@ -25,8 +26,10 @@ import (
 type history struct {
 	*testing.T
 	*world
-	cfg  scramble.Config
-	live bool
+	cfg       scramble.Config
+	live      bool
+	runs      int
+	artifacts func() string
 }
 
 // eachHistory runs the seeds below quick, or below $KEYLADDER_HISTORIES.
@@ -38,8 +41,9 @@ func eachHistory(t *testing.T, quick int, check func(*history)) {
 	for seed := range count {
 		t.Run(strconv.Itoa(seed), func(t *testing.T) {
 			t.Parallel()
+			artifacts := t.ArtifactDir
 			synctest.Test(t, func(t *testing.T) {
-				h := &history{T: t, world: &world{Rand: rand.New(rand.NewPCG(uint64(seed), 11))}}
+				h := &history{T: t, artifacts: artifacts, world: &world{Rand: rand.New(rand.NewPCG(uint64(seed), 11))}}
 				h.cfg = scramble.Config{Algorithm: klad.CISSA, CryptoPeriod: time.Duration(300+h.IntN(900)) * time.Millisecond, Threads: 1 + h.IntN(2)}
 				if h.live = h.IntN(2) == 0; h.IntN(4) == 0 {
 					h.cfg.FixedCW = bytes.Repeat(fixedCW, 2)
@@ -77,16 +81,26 @@ func (h *history) reader(packets []ts.Packet) io.Reader {
 }
 
 func (h *history) scramble(in []ts.Packet) ([]ts.Packet, result) {
-	r := h.ended(scrambleFrom(h, h.cfg, h.reader(in)))
+	r := h.ended(in, scrambleFrom(h, h.cfg, h.reader(in)))
 	return slices.Collect(tstest.Packets(r.out)), r
 }
 
 func (h *history) descramble(in []ts.Packet) ([]ts.Packet, result) {
-	r := h.ended(descrambleFrom(h, descramble.Config{FixedCW: h.cfg.FixedCW, Threads: h.cfg.Threads}, h.reader(in)))
+	r := h.ended(in, descrambleFrom(h, descramble.Config{FixedCW: h.cfg.FixedCW, Threads: h.cfg.Threads}, h.reader(in)))
 	return slices.Collect(tstest.Packets(r.out)), r
 }
 
-func (h *history) ended(r result) result {
+// ended keeps the streams of a history that fails, for go test -artifacts.
+func (h *history) ended(in []ts.Packet, r result) result {
+	h.runs++
+	name := strconv.Itoa(h.runs)
+	h.Cleanup(func() {
+		if h.Failed() {
+			h.Logf("run %s in %s: live %v, fixed key %v, services %v: %v", name, h.artifacts(), h.live, h.cfg.FixedCW != nil, h.cfg.Services, errors.Join(r.err,
+				os.WriteFile(filepath.Join(h.artifacts(), name+"-in.ts"), slices.Concat(in...), 0o644),
+				os.WriteFile(filepath.Join(h.artifacts(), name+"-out.ts"), r.out, 0o644)))
+		}
+	})
 	if r.err != nil && !errors.Is(r.err, report.ErrIncomplete) {
 		h.Fatal(r.err)
 	}
@@ -161,20 +175,22 @@ func (h *history) judge(in, back []ts.Packet) (lost, wrong int) {
 	for _, f := range h.facts {
 		pids[f.packet.PID()] = true
 	}
-	for _, p := range back {
+	var wrongAt, lostAt []int
+	for i, p := range back {
 		switch f := h.factOf(p); {
 		case f != nil:
 			returned[f] = p.Scrambling() == ts.Clear && bytes.Equal(p[4:], f.packet[4:])
 		case pids[p.PID()] && p.Scrambling() == ts.Clear && isNoise(p.Payload()):
-			wrong++
+			wrongAt = append(wrongAt, i)
 		}
 	}
-	for _, p := range in {
+	for i, p := range in {
 		if f := h.factOf(p); f != nil && f.isMedia && !f.blind && !returned[f] {
-			lost++
+			lostAt = append(lostAt, i)
 		}
 	}
-	return lost, wrong
+	h.Logf("lost %v of the input, wrong %v of the output", lostAt[:min(len(lostAt), 8)], wrongAt[:min(len(wrongAt), 30)])
+	return len(lostAt), len(wrongAt)
 }
 
 // isNoise tells garbage from the sections of tables and ECMs, which are all padded with 0x00 or 0xFF.

@@ -162,7 +162,7 @@ func judge(declared, sniffed content) content {
 	switch {
 	case sniffed == media:
 		return media
-	case sniffed == privateMedia && (declared == unknown || declared == sections):
+	case sniffed == privateMedia && (declared == unknown || declared == sections || declared == carrier):
 		return media
 	case sniffed == carrier && (declared == sections || declared == data):
 		return carrier

@@ -11,14 +11,19 @@ import (
 func (s *stage) Break(stream.Sign) { s.settleTrace() }
 
 // shake makes a PID forget what a break may have changed.
-func (s *stage) shake(pid *pidState) {
+func (s *stage) shake(number ts.PID, pid *pidState) {
 	severity := s.Since(pid.shaken)
 	if pid.shaken = s.Era(); severity < stream.Gap {
 		return
 	}
 	pid.key = nil // so that no packet is taken for a duplicate of one from before
-	pid.revisable, pid.marks, pid.rhythm = true, untested, rhythm{broken: pid.rhythm.broken}
-	if severity == stream.Cut && pid.wait != fresh && !pid.listed {
+	pid.revisable, pid.marks = true, untested
+	switch {
+	case severity < stream.Cut, pid.listed:
+	case pid.group != nil && pid.group != s.fixed && s.Jumped(number):
+		pid.endTrail()
+		s.Plan()
+	case pid.wait != fresh:
 		pid.wait = fresh
 		s.Plan()
 	}
@@ -50,6 +55,10 @@ func (s *stage) findEvidence(p ts.Packet, pid *pidState) bool {
 	if start != nil {
 		s.learn(start, pid)
 		return true
+	}
+	// Neither a table nor a long silence speaks for a PID that no PMT names, between two cuts.
+	if !pid.listed && pid.action == pass && p.PID() >= firstFreePID && s.Horizon().Closed {
+		return s.Since(pid.era) < stream.Cut
 	}
 	// A PMT may call video anything, so it cannot vouch for a component of a chosen service.
 	passesOnItsWord := pid.action == pass && !pid.bystander || pid.action == table || pid.action == serviceInfo
@@ -116,38 +125,22 @@ func (s *stage) adoptTables() {
 	s.sendChanges()
 }
 
-// withhold deals with a packet for which no evidence has come in time. It reports
-// whether the packet may go on, to be scrambled.
-func (s *stage) withhold(p ts.Packet, pid *pidState) bool {
+// withhold takes a PID for video when no evidence has come in time. It reports whether
+// p is then to be scrambled, or may wait for a PMT further on, which can only have it
+// scrambled. Otherwise it drops p.
+func (s *stage) withhold(p ts.Packet, pid *pidState) (goesOn bool) {
 	if pid.listed && !pid.bystander {
 		pid.content, pid.revisable, pid.era = media, true, s.Era()
 		s.Plan()
 		return true
 	}
-	s.drop(p, pid, s.whyNoTables())
-	return false
-}
-
-// A rhythm notices when a PID whose units were all of one size runs past it. That
-// shows a break at once where the continuity counter has matched by chance.
-type rhythm struct {
-	size, packets uint32 // of every unit so far, and of this one
-	units         uint8
-	broken        bool
-}
-
-const steadyUnits = 8
-
-func (r *rhythm) overruns(p ts.Packet) bool {
-	switch {
-	case r.broken:
-	case p.UnitStart():
-		r.broken = r.units > 1 && r.packets != r.size
-		r.size, r.packets, r.units = r.packets, 1, min(r.units+1, steadyUnits)
-	case r.units > 0:
-		r.packets++
-		r.broken = r.units == steadyUnits && r.packets > r.size
-		return r.broken
+	if !pid.listed && pid.content != media && p.PID() >= firstFreePID {
+		pid.content, pid.revisable = media, true
+		s.Plan()
 	}
+	if pid.action == undecided || pid.isScrambled() {
+		return true
+	}
+	s.drop(p, pid, s.whyNoTables())
 	return false
 }

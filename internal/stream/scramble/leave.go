@@ -59,10 +59,7 @@ func (s *stage) leavePayload(p ts.Packet, pid *pidState) bool {
 
 // readPacket learns from a packet the first time that it comes up to leave.
 func (s *stage) readPacket(p ts.Packet, pid *pidState) {
-	if s.shake(pid); !pid.isScrambled() && pid.content != media && pid.rhythm.overruns(p) {
-		s.Suspect(p.PID())
-		s.shake(pid)
-	}
+	s.shake(p.PID(), pid)
 	if p.UnitStart() {
 		if pid.trail.Touch(); pid.era == s.Era() {
 			pid.gaveUp = 0

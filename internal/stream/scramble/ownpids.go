@@ -101,8 +101,24 @@ func (s *stage) assignPIDs() {
 		}
 		s.freePIDs(*c.pids)
 	}
+	s.endTrails(moved)
 	for _, c := range moved {
 		s.settle(c)
+	}
+}
+
+// endTrails forgets the PIDs that trail in groups whose ECMs move, since no PMT can lead a decoder after them.
+func (s *stage) endTrails(moved []claim) {
+	groups := map[*group]bool{}
+	for _, c := range moved {
+		if c.group != nil && len(*c.pids) > 0 {
+			groups[c.group] = true
+		}
+	}
+	for i := 0; i < len(s.pids) && len(groups) > 0; i++ {
+		if pid := &s.pids[i]; !pid.listed && pid.action == scramble && groups[pid.group] {
+			pid.endTrail()
+		}
 	}
 }
 

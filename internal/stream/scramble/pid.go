@@ -64,7 +64,6 @@ type pidState struct {
 	wasOurs   bool
 	handOver  bool // it was ours until the input began to use it
 	wait      waitState
-	rhythm    rhythm
 	firstSeen time.Duration
 	arrivals  uint64 // of packets that were scouted
 	trail     stream.Trail
@@ -111,4 +110,9 @@ func (pid *pidState) forget() {
 	pid.arrivals = 0
 	pid.group, pid.key, pid.declared, pid.revisable = nil, nil, declaration{}, true
 	pid.bystander, pid.wait = false, fresh
+}
+
+// endTrail parts a PID that no PMT names from the keys that it had.
+func (pid *pidState) endTrail() {
+	pid.action, pid.trail, pid.group, pid.key, pid.wait = undecided, stream.Trail{}, nil, nil, fresh
 }

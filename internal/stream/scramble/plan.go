@@ -40,8 +40,9 @@ type listing struct {
 func (s *stage) replan() {
 	s.settleTrace()
 	var listings [ts.NullPID + 1]listing
+	entries := s.Listings() // which settles the totals of the old plan's services
 	s.services, s.lacksPMT = nil, false
-	for _, entry := range s.Listings() {
+	for _, entry := range entries {
 		svc := &service{Service: entry, chosen: s.cfg.choosesAll() || s.Selection.Names(entry.ID)}
 		s.services = append(s.services, svc)
 		mayBeChosen := !svc.chosen && s.Selection.MayName(s.Guide.Ahead(), svc.ID)
