@@ -56,10 +56,6 @@ func (s *stage) findEvidence(p ts.Packet, pid *pidState) bool {
 		s.learn(start, pid)
 		return true
 	}
-	// Neither a table nor a long silence speaks for a PID that no PMT names, between two cuts.
-	if !pid.listed && pid.action == pass && p.PID() >= firstFreePID && s.Horizon().Closed {
-		return s.Since(pid.era) < stream.Cut
-	}
 	// A PMT may call video anything, so it cannot vouch for a component of a chosen service.
 	passesOnItsWord := pid.action == pass && !pid.bystander || pid.action == table || pid.action == serviceInfo
 	return !passesOnItsWord || !patient
@@ -125,20 +121,12 @@ func (s *stage) adoptTables() {
 	s.sendChanges()
 }
 
-// withhold takes a PID for video when no evidence has come in time. It reports whether
-// p is then to be scrambled, or may wait for a PMT further on, which can only have it
-// scrambled. Otherwise it drops p.
-func (s *stage) withhold(p ts.Packet, pid *pidState) (goesOn bool) {
+// withhold deals with a packet for which no evidence has come in time. It reports
+// whether the packet may go on, to be scrambled.
+func (s *stage) withhold(p ts.Packet, pid *pidState) bool {
 	if pid.listed && !pid.bystander {
 		pid.content, pid.revisable, pid.era = media, true, s.Era()
 		s.Plan()
-		return true
-	}
-	if !pid.listed && pid.content != media && p.PID() >= firstFreePID {
-		pid.content, pid.revisable = media, true
-		s.Plan()
-	}
-	if pid.action == undecided || pid.isScrambled() {
 		return true
 	}
 	s.drop(p, pid, s.whyNoTables())

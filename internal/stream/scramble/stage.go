@@ -104,8 +104,7 @@ func (s *stage) scoutStart(p ts.Packet, pid *pidState) {
 
 func (s *stage) Unblock(p ts.Packet) bool {
 	pid := &s.pids[p.PID()]
-	lacksEvidence := pid.era != s.Era() || isMarked(p) && pid.marks == untested
-	if lacksEvidence && pid.gaveUp != s.Era() {
+	if lacksEvidence := pid.era != s.Era() || isMarked(p) && pid.marks == untested; lacksEvidence {
 		if !s.Horizon().Closed && !s.WaitedForTables() {
 			return false
 		}
