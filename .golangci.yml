@@ -44,6 +44,8 @@ linters:
           deny:
             - pkg: github.com/keyladder/keyladder/internal/testkit
               desc: test support stays out of the product
+    misspell:
+      ignore-rules: [decembre] # French, as it is typed without accents
     forbidigo:
       forbid:
         - pattern: ^(fmt\.Print.*|print|println|os\.Exit|log\.(Fatal|Print).*)$

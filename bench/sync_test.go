@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/keyladder/keyladder/bench/stock"
+	"github.com/keyladder/keyladder/bench/internal/stock"
 	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/internal/testkit/testenv"

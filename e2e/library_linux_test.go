@@ -39,7 +39,13 @@ func TestLibraryFromAnotherModule(t *testing.T) {
 
 	sameAsCommands := func(t *testing.T, path string) {
 		embed := command(t, filepath.Join(dir, "embed"))
-		embed.Dir, embed.Stdin = dir, bytes.NewReader(readFile(t, path))
+		// Not a pipe, in which the scrambler would see less far ahead than the command does.
+		file, err := os.Open(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer file.Close()
+		embed.Dir, embed.Stdin = dir, file
 		descrambler := command(t, "descrambler", "--decoder", decoder)
 		pipe(t, command(t, "scrambler", "--headend", headend, "-i", path), descrambler)
 		if got := embed.succeeds().stdout.Bytes(); len(got) == 0 || !bytes.Equal(got, descrambler.stdout.Bytes()) {

@@ -14,7 +14,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/keyladder/keyladder/bench/usage"
+	"github.com/keyladder/keyladder/bench/internal/usage"
 	"github.com/keyladder/keyladder/internal/testkit/tstest"
 )
 

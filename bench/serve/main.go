@@ -24,7 +24,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/keyladder/keyladder/bench/stock"
+	"github.com/keyladder/keyladder/bench/internal/stock"
 	"github.com/keyladder/keyladder/internal/message/human"
 	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/operator/server/token"

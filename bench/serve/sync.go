@@ -13,7 +13,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/keyladder/keyladder/bench/usage"
+	"github.com/keyladder/keyladder/bench/internal/usage"
 	"github.com/keyladder/keyladder/internal/operator"
 )
 

@@ -45,7 +45,8 @@ func StartsUnit(p ts.Packet) bool {
 func (e *Engine) TablesKnown() bool { return e.whole(&e.Guide.Now) }
 
 func (e *Engine) whole(tables *psi.Tables) bool {
-	return tables.Heard() && !(e.Selection.UsesNames() && tables.NamesLag())
+	lacksNames := e.Selection.UsesNames() && tables.NamesLag()
+	return tables.Heard() && !lacksNames
 }
 
 // SurveyTables looks in the hold for the tables that follow the last break, and

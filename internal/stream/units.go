@@ -70,23 +70,38 @@ type unitWatch struct {
 	irregular      bool   // its habit has failed, and is not asked again
 }
 
-func (u *unitWatch) overruns(p ts.Packet) bool {
+// An overrun is a payload that belongs to no unit.
+type overrun uint8
+
+const (
+	noOverrun overrun = iota
+	pastStatedEnd
+	pastHabit
+)
+
+func (u *unitWatch) follow(p ts.Packet) (found overrun) {
 	if p.UnitStart() {
 		u.start(p)
-		return false
+		return noOverrun
 	}
 	if u.packets == 0 {
-		return false
+		return noOverrun
 	}
 	u.packets++
-	byHabit := !u.stated.known && !u.irregular && u.habit > 0 && u.packets > u.habit
-	if !u.stated.Follow(p) && !byHabit {
-		return false
+	hasHabit := !u.stated.known && !u.irregular && u.habit > 0
+	switch {
+	case u.stated.Follow(p):
+		found = pastStatedEnd
+	case hasHabit && u.packets > u.habit:
+		found, u.irregular = pastHabit, true
+	default:
+		return noOverrun
 	}
-	trusted := u.foreseen == steadyUnits
-	u.irregular = u.irregular || byHabit
+	if u.foreseen < steadyUnits {
+		found = noOverrun
+	}
 	u.restart()
-	return trusted
+	return found
 }
 
 func (u *unitWatch) restart() { *u = unitWatch{irregular: u.irregular} }
@@ -97,7 +112,8 @@ func (u *unitWatch) start(p ts.Packet) {
 	case u.stated.endsBy(p), !u.stated.known && u.packets == u.habit:
 		u.foreseen = min(u.foreseen+1, steadyUnits)
 	default:
-		u.foreseen = 0
+		// One short unit is as good a proof as a long one that the PID has no habit.
+		u.foreseen, u.irregular = 0, u.irregular || !u.stated.known && u.habit > 0
 	}
 	u.stated.Follow(p)
 	u.habit, u.packets = u.packets, 1

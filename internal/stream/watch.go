@@ -43,6 +43,7 @@ type track struct {
 	faults  uint8
 	seen    bool
 	others  uint8 // unit starts in a row that were not of video or audio
+	wasPES  bool  // the last unit was a PES packet
 	marked  bool  // the last packet was inserted by a scrambler
 	counted uint32
 	started uint32
@@ -155,8 +156,11 @@ func (w *watch) measure(p ts.Packet, t *track, sign *Sign) {
 	case p.UnitStart() && t.started != w.number:
 		t.units.restart() // another source may have other habits
 		t.units.start(p)
-	case t.units.overruns(p):
-		sign.note(true, t.started == w.number)
+	default:
+		// A habit may just have ended, so it is no proof of a second break.
+		if found := t.units.follow(p); found != noOverrun {
+			sign.note(true, found == pastStatedEnd && t.started == w.number)
+		}
 	}
 }
 
@@ -185,19 +189,21 @@ func (w *watch) time(ticks uint64, flagged bool, t *track, sign *Sign) {
 	c.ticks, c.stamp = ticks, w.number
 }
 
-// classify notices video or audio on a PID that carried something else.
+// classify notices video or audio on a PID that carried something else, and PES packets on one that carried sections.
 func (w *watch) classify(p ts.Packet, t *track, sign *Sign) {
 	if p.Scrambling() != ts.Clear {
 		return
 	}
 	id, isPES := p.StreamID()
-	switch isMedia := isPES && id >= 0xC0 && id <= 0xEF && HasPESHeader(p.Payload()); {
-	case isMedia && t.others == settledUnits:
-		sign.note(true, t.started == w.number)
+	isPES = isPES && HasPESHeader(p.Payload())
+	isMedia := isPES && id >= 0xC0 && id <= 0xEF
+	if isMedia || isPES && !t.wasPES {
+		if t.others == settledUnits {
+			sign.note(true, t.started == w.number)
+		}
 		t.others, t.units = 0, nil
-	case isMedia:
-		t.others, t.units = 0, nil
-	default:
+	}
+	if t.wasPES = isPES; !isMedia {
 		t.others = min(t.others+1, settledUnits)
 	}
 	if t.others == settledUnits && t.units == nil {

@@ -125,7 +125,7 @@ func (k *keeper) keep(ctx context.Context) {
 }
 
 func (k *keeper) look(ctx context.Context) error {
-	current, trouble, mark := k.observe()
+	current, mark, trouble := k.observe()
 	if errors.Is(trouble, operator.ErrGoneBack) {
 		return k.leaveMark(ctx, mark)
 	}
@@ -141,13 +141,13 @@ func (k *keeper) look(ctx context.Context) error {
 }
 
 // observe returns no report until the stream has begun.
-func (k *keeper) observe() (current *operator.Airing, trouble error, mark operator.Mark) {
+func (k *keeper) observe() (current *operator.Airing, mark operator.Mark, trouble error) {
 	k.feed.plan(func(p *planner) {
 		if trouble, mark = k.feed.trouble, p.head.Mark; p.drawn {
 			current = new(p.airing())
 		}
 	})
-	return current, trouble, mark
+	return current, mark, trouble
 }
 
 // isNews compares a report with the stored one. Progress counts only once that has some age.
@@ -179,7 +179,7 @@ func (k *keeper) finish() {
 	defer k.disconnect()
 	ctx, cancel := context.WithTimeout(context.Background(), lastWriteTime)
 	defer cancel()
-	current, trouble, _ := k.observe()
+	current, _, trouble := k.observe()
 	if current == nil || trouble != nil {
 		return
 	}

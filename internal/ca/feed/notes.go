@@ -14,10 +14,9 @@ import (
 	"github.com/keyladder/keyladder/internal/operator/store"
 )
 
-const (
-	noteKind   keyfile.Kind = "airing"
-	noteSuffix              = ".airing"
-)
+const noteKind keyfile.Kind = "airing"
+
+const noteSuffix = ".airing"
 
 // notes is the folder with the reports of the scramblers on this machine that may
 // only read one head-end. It is empty if there is no place for it.

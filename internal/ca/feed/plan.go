@@ -39,7 +39,7 @@ type planner struct {
 
 func newPlanner(first *snapshot, bitrate int, wall func() time.Time, log *slog.Logger) *planner {
 	p := &planner{log: log, wall: wall, head: first, air: &onAir{}, streams: map[*ecmStream]bool{}, drawnAt: wall()}
-	p.carousel.init(p, bitrate)
+	p.init(p, bitrate)
 	return p
 }
 

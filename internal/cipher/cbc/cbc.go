@@ -40,7 +40,7 @@ type Key struct {
 type schedule struct {
 	// The round keys, in the order of their use. Decryption is by the equivalent
 	// inverse cipher of FIPS 197.
-	encryption, decryption [11]block
+	encryption, decryption [11]block //nolint:unused // only the assembly uses the second
 	iv                     block
 	cipher                 cipher.Block
 }

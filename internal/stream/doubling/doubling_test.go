@@ -82,7 +82,9 @@ func tablesLast(stream []byte) []byte {
 	var rest, pmts []byte
 	entries := must(ts.ParsePAT(tstest.Sections(stream, ts.PATPID)[0]))
 	for _, entry := range entries {
-		pmts = append(pmts, tstest.Only(stream, entry.PID)...)
+		for _, section := range tstest.Sections(stream, entry.PID) {
+			pmts = append(pmts, section...)
+		}
 	}
 	for p := range tstest.Packets(stream) {
 		if p.PID() != ts.NullPID && !slices.ContainsFunc(entries, func(e ts.PATEntry) bool { return e.PID == p.PID() }) {

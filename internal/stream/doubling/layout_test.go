@@ -12,7 +12,7 @@ import (
 var someLayout = Layout{SystemID: 0xFF00, Main: 0x101, Copies: [2]ts.PID{0x19F0, 0x19F1}, Keys: 0x19F2}
 
 func FuzzStripUndoesAnnounce(f *testing.F) {
-	f.Add([]byte(tstest.TV(1, 0x100).Section().Body()))
+	f.Add(tstest.TV(1, 0x100).Section().Body())
 	f.Add(append(slices.Clone(tstest.TV(1, 0x100).Section().Body()), 1, 2, 3))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		section, err := ts.NewSection(ts.TablePMT, 1, 0, body)

@@ -76,7 +76,6 @@ type encoder struct {
 	parts      []*part
 	counters   map[ts.PID]uint8
 	clock      uint64
-	tick       int
 	tableTicks int
 	nulls      int
 	pmtsFirst  bool

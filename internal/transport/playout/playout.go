@@ -94,7 +94,10 @@ func (q *Queue) Put(piece Piece) {
 func (q *Queue) Release() { q.even = false }
 
 // Ready reports whether Read has anything to give.
-func (q *Queue) Ready() bool { return q.runs.Len() > 0 && !(q.even && q.Due().After(q.now)) }
+func (q *Queue) Ready() bool {
+	tooSoon := q.even && q.Due().After(q.now)
+	return q.runs.Len() > 0 && !tooSoon
+}
 
 // Due returns when the first piece may be read, or zero if there is none.
 func (q *Queue) Due() time.Time {

@@ -142,7 +142,7 @@ func testBatches(s site) {
 		edit("subscribe", 1, `,"package":"none"`):                                  404,
 		`{"action":"suspend","chip":"12"}`:                                         404,
 		edit("subscribe", 1, ""):                                                   422,
-		edit("subscribe", 1, `,"package":"News","untill":"2100-01-01T00:00:00Z"`):  422,
+		edit("subscribe", 1, `,"package":"News","ends":"2100-01-01T00:00:00Z"`):    422,
 		edit("unsubscribe", 1, `,"package":"News","until":"2100-01-01T00:00:00Z"`): 422,
 		edit("suspend", 1, `,"package":"News"`):                                    422,
 		edit("set-customer", 1, ""):                                                422,

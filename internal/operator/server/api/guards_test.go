@@ -60,7 +60,7 @@ func testRefusals(s site) {
 		{"POST /v1/cards/0123456789abcdef/refresh", "", 404, "unknown-chip"},
 		{sport, `{"until":`, 400, "invalid"},
 		{sport, `until=2100-01-01T00:00:00Z`, 400, "invalid"},
-		{sport, `{"untill":"2100-01-01T00:00:00Z"}`, 422, "invalid"},
+		{sport, `{"ends":"2100-01-01T00:00:00Z"}`, 422, "invalid"},
 		{sport + "?until=2100-01-01T00:00:00Z", "", 422, "invalid"},
 		{sport, `{"until":"2100-01-01"}`, 422, "invalid"},
 		{sport, `{"until":""}`, 422, "invalid"},

@@ -159,7 +159,7 @@ func TestSelling(t *testing.T) {
 	c := signIn(s, token.Billing)
 	has := func(want string) {
 		t.Helper()
-		if got := s.Card(s.Chips[0]).Subscriptions[0].Term.String(); got != want {
+		if got := s.Card(s.Chips[0]).Subscriptions[0].String(); got != want {
 			t.Fatalf("the term is %q, want %q", got, want)
 		}
 	}
