@@ -62,9 +62,9 @@ func TestGStreamerMendsBurstsWithOurFEC(t *testing.T) {
 	sent, received, path := fecPorts(), fecPorts(), filepath.Join(t.TempDir(), "out.ts")
 	network := newFECLink(t, sent, received, 400)
 	command(t, "gst-launch-1.0", append(strings.Fields(fmt.Sprintf(`-q rtpst2022-1-fecdec name=d size-time=5000000000
-		udpsrc address=127.0.0.1 port=%d caps=application/x-rtp,media=video,clock-rate=90000,encoding-name=MP2T,payload=33 ! d.sink
-		udpsrc address=127.0.0.1 port=%d caps=application/x-rtp,payload=96 ! d.fec_0
-		udpsrc address=127.0.0.1 port=%d caps=application/x-rtp,payload=96 ! d.fec_1
+		udpsrc buffer-size=4194304 address=127.0.0.1 port=%d caps=application/x-rtp,media=video,clock-rate=90000,encoding-name=MP2T,payload=33 ! d.sink
+		udpsrc buffer-size=4194304 address=127.0.0.1 port=%d caps=application/x-rtp,payload=96 ! d.fec_0
+		udpsrc buffer-size=4194304 address=127.0.0.1 port=%d caps=application/x-rtp,payload=96 ! d.fec_1
 		d.src ! rtpjitterbuffer latency=2000 ! rtpmp2tdepay ! filesink sync=false buffer-mode=2`, received, received+2, received+4)),
 		"location="+path)...).start().binds(received).binds(received + 2).binds(received + 4)
 	headend, _, _ := demoKeys(t)

@@ -51,18 +51,31 @@ func dissect(t *testing.T, file string, fields ...string) [][]string {
 	return rows
 }
 
-func scrambledClip(t *testing.T) string {
+// scrambledClip runs casctl with each of the commands first.
+func scrambledClip(t *testing.T, before ...string) string {
 	t.Helper()
 	testenv.Program(t, "tshark")
 	commands, dir := testenv.Commands(t), t.TempDir()
 	file := filepath.Join(dir, "scrambled.ts")
 	run(t, filepath.Join(commands, "casctl"), "demo", filepath.Join(dir, "keys"))
+	for _, command := range before {
+		run(t, filepath.Join(commands, "casctl"), append(strings.Fields(command), "--headend", filepath.Join(dir, "keys", "headend"))...)
+	}
 	run(t, filepath.Join(commands, "scrambler"), "--headend", filepath.Join(dir, "keys", "headend"), "--algorithm", "cissa",
 		"--crypto-period", "2s", "-i", filepath.Join(testenv.Root(t), "samples", "clip.ts"), "-o", file)
 	return file
 }
 
+const (
+	startTrace   = "trace start --service 1"
+	traceKeysPID = 0x19F2
+)
+
 type inspection struct {
+	Findings []struct {
+		Code  string
+		Count int
+	}
 	ECMStreams []struct {
 		PID      ts.PID
 		Headend  string
@@ -129,6 +142,23 @@ func TestAgreesWithTheInspector(t *testing.T) {
 	}
 }
 
+func TestAgreesWithTheInspectorOnATracedService(t *testing.T) {
+	file := scrambledClip(t, startTrace)
+	rounds := map[string]bool{}
+	for _, row := range dissect(t, file, "keyladder.round", "_ws.expert.message") {
+		if strings.Contains(row[1], "Malformed") {
+			t.Errorf("tshark complains: %v", row)
+		}
+		if row[0] != "" {
+			rounds[row[0]] = true
+		}
+	}
+	found := inspect(t, file).Findings
+	if len(rounds) < 5 || len(found) != 1 || found[0].Code != "service_traced" || found[0].Count != len(rounds) {
+		t.Errorf("tshark reads %d rounds, and the inspector finds %+v", len(rounds), found)
+	}
+}
+
 // mutations returns sections with one field or their length changed, and their version kept.
 func mutations(section ts.Section, random *rand.Rand) []ts.Section {
 	const headerSize, fieldsSize = 12, 58
@@ -151,14 +181,14 @@ func mutations(section ts.Section, random *rand.Rand) []ts.Section {
 }
 
 func TestCallsMalformedWhatTheParsersRefuse(t *testing.T) {
-	file := scrambledClip(t)
+	file := scrambledClip(t, startTrace)
 	stream, err := os.ReadFile(file)
 	if err != nil {
 		t.Fatal(err)
 	}
 	kinds := map[uint8]ts.Section{}
 	report := inspect(t, file)
-	for _, pid := range []ts.PID{report.ECMStreams[0].PID, report.EMMStreams[0].PID} {
+	for _, pid := range []ts.PID{traceKeysPID, report.ECMStreams[0].PID, report.EMMStreams[0].PID} {
 		for _, section := range tstest.Sections(stream, pid) {
 			kinds[section.TableID()] = section
 		}
@@ -166,7 +196,7 @@ func TestCallsMalformedWhatTheParsersRefuse(t *testing.T) {
 	var sections []ts.Section
 	b := tstest.Builder{Services: []tstest.Service{tstest.TV(1, 0x200)}}
 	random := rand.New(rand.NewPCG(1, 2))
-	for id := uint8(0x81); id <= uint8(emm.KindPackageKey); id++ {
+	for id := uint8(0x81); id <= uint8(emm.KindTraceKeys); id++ {
 		for _, section := range mutations(kinds[id], random) {
 			sections = append(sections, section)
 			b.Sections(0x100, section)

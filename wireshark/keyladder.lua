@@ -29,6 +29,7 @@ local tables = {
 	[0x82] = "Sender-keys EMM",
 	[0x83] = "Pairing EMM",
 	[0x84] = "Package-key EMM",
+	[0x85] = "Trace-keys EMM",
 }
 local algorithms = { "csa", "csa48", "cissa", "idsa" }
 local parities = { [0] = "even", [1] = "odd" }
@@ -62,6 +63,10 @@ local fields = {
 	blob_size = ProtoField.uint16("keyladder.blob.size", "Size of the blob"),
 	blob_version = ProtoField.uint8("keyladder.blob.version", "Version"),
 	chip = ProtoField.bytes("keyladder.chip", "Chip"),
+
+	round = ProtoField.uint32("keyladder.round", "Round"),
+	first_card = ProtoField.uint32("keyladder.first_card", "First card"),
+	last_card = ProtoField.uint32("keyladder.last_card", "Last card"),
 
 	top = ProtoField.uint32("keyladder.subset.top", "Depth of the top", base.DEC, nil, 0xFE000000),
 	hole = ProtoField.uint32("keyladder.subset.hole", "Hole", base.DEC, nil, 0x01FFFFFF),
@@ -162,7 +167,25 @@ local function signatures(c, size)
 	end
 end
 
--- Each of the four functions below reads a section from offset 12 on, and returns a summary.
+-- Reads a count, and so many subsets with their wrapped keys.
+---@param c Cursor
+---@return integer
+local function subsets(c)
+	local count = c:take(1, fields.count):uint()
+	require_that(count >= 1, "no entries")
+	for _ = 1, count do
+		local entry = c:group(20, "Subset")
+		local subset = entry:take(4, fields.top)
+		entry.tree:add(fields.hole, subset)
+		entry:take(16, fields.wrapped)
+		local top, hole = math.floor(subset:uint() / HOLES), subset:uint() % HOLES
+		-- The nodes deeper than t are those from 2^(t+1) up.
+		require_that(hole >= 2 ^ (top + 1), "a subset's hole is not below its top")
+	end
+	return count
+end
+
+-- Each of the five functions below reads a section from offset 12 on, and returns a summary.
 
 ---@param c Cursor
 ---@return string
@@ -237,22 +260,22 @@ local function package_key(c)
 	local package = c:take(2, fields.package):uint()
 	local epoch = c:take(4, fields.epoch):uint()
 	c:take(32, fields.sender)
-	local count = c:take(1, fields.count):uint()
-	require_that(count >= 1, "no entries")
-	for _ = 1, count do
-		local entry = c:group(20, "Subset")
-		local subset = entry:take(4, fields.top)
-		entry.tree:add(fields.hole, subset)
-		entry:take(16, fields.wrapped)
-		local top, hole = math.floor(subset:uint() / HOLES), subset:uint() % HOLES
-		-- The nodes deeper than t are those from 2^(t+1) up.
-		require_that(hole >= 2 ^ (top + 1), "a subset's hole is not below its top")
-	end
+	subsets(c)
 	c:take(64, fields.signature)
 	return string.format("package %d, epoch %d", package, epoch)
 end
 
-local bodies = { [0x80] = ecm, [0x81] = ecm, [0x82] = sender_keys, [0x83] = pairing, [0x84] = package_key }
+---@param c Cursor
+---@return string
+local function trace_keys(c)
+	local round = c:take(4, fields.round):uint()
+	c:take(4, fields.first_card)
+	c:take(4, fields.last_card)
+	local count = subsets(c)
+	return string.format("round %d, %s", round, count == 1 and "1 group" or string.format("%d groups", count))
+end
+
+local bodies = { [0x80] = ecm, [0x81] = ecm, [0x82] = sender_keys, [0x83] = pairing, [0x84] = package_key, [0x85] = trace_keys }
 
 ---@param c Cursor
 ---@return string

@@ -63,6 +63,7 @@ var (
 	limitReached        = Rule{Code: "limit_reached", Severity: Warning}
 	ecmUnsigned         = Rule{Code: "ecm_unsigned", Severity: Note}
 	pairingNotStrict    = Rule{Code: "pairing_not_strict", Severity: Note}
+	serviceTraced       = Rule{Code: "service_traced", Severity: Note}
 	caWithoutScrambling = Rule{Code: "ca_without_scrambling", Severity: Note}
 	noCADescriptor      = Rule{Code: "no_ca_descriptor", Severity: Note}
 	noClock             = Rule{Code: "no_clock", Severity: Note}

@@ -115,6 +115,9 @@ func (in *inspector) packet(p ts.Packet) {
 		return
 	}
 	in.checkContinuity(s, p)
+	if s.standsFor != nil {
+		in.checkContinuity(s.standsFor, p)
+	}
 	in.checkPCR(s, p)
 	in.checkReferences(s)
 	in.followScrambling(s, p)

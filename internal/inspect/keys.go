@@ -51,7 +51,7 @@ func (in *inspector) followScrambling(s *pidState, p ts.Packet) {
 		if len(p.Payload()) >= shortestScrambled {
 			s.Clear++
 			s.keys.clear.add(in.now)
-			if s.ecm == nil && s.emm == nil {
+			if s.ecm == nil && s.emm == nil && s.tracing == nil {
 				in.timeline.mark(s.lane, markClear)
 			}
 		}

@@ -34,6 +34,8 @@ type pidState struct {
 	guards     []*ecmStream // once for each service that lists this component
 	ecm        *ecmStream
 	emm        *EMMStream
+	tracing    *tracing
+	standsFor  *pidState // whose packets it has taken, with their counters
 
 	seen         time.Duration // the last packet, or when it came to be expected
 	unreferenced time.Duration // since when no table has named it
@@ -61,7 +63,7 @@ func (in *inspector) pid(id ts.PID) *pidState {
 }
 
 func (s *pidState) carriesSections() bool {
-	return s.pmts > 0 || s.ecm != nil || s.emm != nil || s.id <= tdtPID && s.media == 0
+	return s.pmts > 0 || s.ecm != nil || s.emm != nil || s.tracing != nil || s.id <= tdtPID && s.media == 0
 }
 
 func (in *inspector) checkContinuity(s *pidState, p ts.Packet) {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/keyladder/keyladder/internal/stream/doubling"
 	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -40,7 +41,8 @@ type service struct {
 	pmtSeen  time.Duration // the last PMT, or when it came to be expected
 	section  ts.Section    // the latest PMT, which pmt is a view on
 	pmt      ts.PMT
-	applied  bool // its PIDs count pmt among their references
+	copies   []doubling.Layout // which pmt leaves out
+	applied  bool              // its PIDs count pmt among their references
 }
 
 func (in *inspector) section(s *pidState, section ts.Section) {
@@ -49,6 +51,8 @@ func (in *inspector) section(s *pidState, section ts.Section) {
 		in.raise(patError, onPID(s.id), "table_id 0x%02X stands where only the PAT may", id)
 	case s.id == ts.CATPID && id != ts.TableCAT:
 		in.raise(catError, onPID(s.id), "table_id 0x%02X stands where only the CAT may", id)
+	case s.tracing != nil:
+		in.readTraceKeys(s, section)
 	case s.ecm != nil && isECM(id):
 		in.readECM(s, section)
 	case s.emm != nil:
@@ -161,6 +165,7 @@ func (in *inspector) readPMT(s *pidState, section ts.Section) error {
 			return err
 		}
 		old := *v
+		v.copies = takeCopies(&pmt)
 		v.section, v.pmt = section, pmt
 		in.apply(v)
 		in.retract(&old)
@@ -185,6 +190,9 @@ func (in *inspector) apply(v *service) {
 	for _, ca := range psi.ServiceCAs(v.pmt) {
 		in.announceECMs(ca, v.id)
 	}
+	for _, layout := range v.copies {
+		in.announceCopies(layout, v.id)
+	}
 	for _, c := range v.pmt.Components {
 		kind, _ := describe(c)
 		s := in.refer(c.PID, kind)
@@ -208,6 +216,9 @@ func (in *inspector) retract(v *service) {
 	}
 	v.applied = false
 	in.release(v.pmt.PCRPID)
+	for _, layout := range v.copies {
+		in.releaseCopies(layout)
+	}
 	for _, ca := range psi.ServiceCAs(v.pmt) {
 		in.release(ca.PID)
 	}

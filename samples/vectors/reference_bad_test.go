@@ -45,7 +45,7 @@ func badMessages(s *sheet) []byte {
 		{"a later epoch", "ecm", "not-entitled", s.ecm(headend, v["current.set"], changed(s.ownPackage(), 2, u32(8)))},
 		{"no package", "ecm", "not-entitled", s.ecm(headend, v["current.set"])},
 
-		{"unknown table_id", "emm", "malformed", changed(pairing, 0, u8(0x85))},
+		{"unknown table_id", "emm", "malformed", changed(pairing, 0, u8(0x8F))},
 		{"no sender keys", "emm", "malformed", start(0x82, 0, headend, u8(0))},
 		{"sender keys out of order", "emm", "malformed", start(0x82, 0, headend, u8(2), v["next.senders"][32:], v["next.senders"][:32])},
 		{"a sender key twice", "emm", "malformed", start(0x82, 0, headend, u8(2), v["sender.public"], v["sender.public"])},

@@ -31,6 +31,7 @@ func TestFilesAreCurrent(t *testing.T) {
 		"bad.txt":          badMessages(s),
 		"signed.txt":       signedLadder(s).text.Bytes(),
 		"signed_bad.txt":   badSignedMessages(signedLadder(s)),
+		"trace.txt":        tracedLadder(s).text.Bytes(),
 		"decoder/chip.key": keyFile("CHIP SECRET KEY", cat(u8(dhkem.kind), v["chip.secret"])),
 		"decoder/chip.pub": keyFile("CHIP PUBLIC KEY", v["chip.public"]),
 		fmt.Sprintf("decoder/cards/%x.card", v["headend"]):    keyFile("CARD", v["card"]),

@@ -18,8 +18,11 @@ import (
 
 	"github.com/keyladder/keyladder/internal/operator"
 	"github.com/keyladder/keyladder/internal/operator/server/token"
+	"github.com/keyladder/keyladder/internal/operator/store"
+	"github.com/keyladder/keyladder/internal/operator/trace"
 	"github.com/keyladder/keyladder/internal/testkit/servertest"
 	"github.com/keyladder/keyladder/internal/testkit/testenv"
+	"github.com/keyladder/keyladder/klad"
 )
 
 var screenshots = flag.String("screenshots", "", "save a picture of each page in this folder")
@@ -176,8 +179,16 @@ func TestInChromium(t *testing.T) {
 	b.enter(`nav [href="/"]`, "")
 	b.shows("#key-changes", "News\tKey ")
 	b.fits("desktop", map[string]string{"overview": "/", "cards": "/cards", "log": "/log"})
+	b.enter(`nav [href="/trace"]`, "")
+	b.shows(".lead", "No trace has been started")
+	culprit := leak(s, "Sport")
+	b.fits("desktop", map[string]string{"trace": "/trace"})
+	b.shows("#accused", culprit)
+	if corners := evaluate[int](b, `document.querySelector(".line").getAttribute("d").split("L").length`); corners < 7 {
+		t.Errorf("the plot of the suspects has %d points", corners)
+	}
 	b.OK(chromedp.Do(b.ctx, chromedp.EmulateViewport(360, 740, chromedp.EmulateMobile, chromedp.EmulateTouch)))
-	b.fits("phone", map[string]string{"overview": "/", "cards": "/cards", "card": card})
+	b.fits("phone", map[string]string{"overview": "/", "cards": "/cards", "card": card, "trace": "/trace"})
 
 	s.OK(s.Headend.AddPackage(t.Context(), "A"+hostile[1:], nil))
 	s.Apply(operator.Edit{Action: operator.Refer, Chip: s.Chips[0], Customer: hostile}, operator.Edit{Action: operator.Refer, Chip: s.Chips[1], Customer: hostile},
@@ -204,5 +215,23 @@ func (b browser) fits(screen string, paths map[string]string) {
 			b.Errorf("%s, %s: %q", screen, name, faults)
 		}
 		b.save(screen + "-" + name)
+	}
+}
+
+// leak hands out the keys of a package's first card until it is accused, and returns its chip.
+func leak(s *servertest.Site, name string) string {
+	card := s.Card(s.Chips[slices.IndexFunc(s.Chips, func(chip klad.ChipID) bool { return slices.Contains(s.Card(chip).Packages, name) })])
+	servertest.Must(trace.StartPackage(s.Context(), s.Headend, name))
+	for observer := (trace.Observer{Headend: s.Headend}); ; {
+		var keys *operator.Keys
+		s.OK(s.Headend.Read(s.Context(), func(tx *store.Tx) (err error) {
+			keys, err = operator.ReadKeys(tx)
+			return err
+		}))
+		p := keys.Packages[slices.IndexFunc(keys.Packages, func(p operator.KeyedPackage) bool { return p.Name == name })]
+		share := keys.Splits.ShareFor(p.Newest().Key, card.Card)
+		if step := servertest.Must(observer.Observe(s.Context(), share.Secret[:])); len(step.Accused) > 0 {
+			return card.Chip
+		}
 	}
 }

@@ -55,6 +55,7 @@ func New(gate *token.Gate, log *slog.Logger, options Options) *Console {
 	c.pages = parsePages(c.calendar)
 	c.section("/", "Overview", (*visit).overview)
 	c.section("/cards", "Cards", (*visit).search)
+	c.section("/trace", "Trace", (*visit).showTrace)
 	c.section("/log", "Log", (*visit).showLog)
 	c.handle("GET /cards/{chip}", token.Viewer, (*visit).showCard)
 	c.handle("POST /cards/{chip}/{deed}", token.Billing, (*visit).changeCard)
