@@ -58,8 +58,9 @@ func (b *streamBreak) severity() Severity {
 // A heldSign waits with the packet that it goes ahead of.
 type heldSign struct {
 	Sign
-	of *streamBreak
-	at Cursor
+	of   *streamBreak
+	at   Cursor
+	seen time.Duration
 }
 
 // breaks follows the breaks at both ends of the hold.
@@ -120,6 +121,9 @@ func (e *Engine) noteBreak(sign Sign) {
 		e.Guide.ahead.Doubt()
 		b.older, b.newest = b.newest, &streamBreak{at: now, announced: sign.Exact && sign.PID != ts.NullPID}
 		b.watch.number++
+		if !sign.Exact && b.claimSigns() {
+			sign.First = false
+		}
 	}
 	if b.newest.missing += sign.Missing; sign.Missing > 0 {
 		b.newest.jumped = append(b.newest.jumped, sign.PID)
@@ -130,7 +134,7 @@ func (e *Engine) noteBreak(sign Sign) {
 	if old := b.older; old != nil && sign.cut && !sign.Exact && old.severity() == Loss && now-old.at < calmTime {
 		old.cut = e.direction == Scrambling
 	}
-	b.held = append(b.held, heldSign{sign, b.newest, e.Hold.End()})
+	b.held = append(b.held, heldSign{sign, b.newest, e.Hold.End(), now})
 	e.passSigns()
 }
 
@@ -138,13 +142,31 @@ func (e *Engine) noteBreak(sign Sign) {
 // the counters of their PIDs are yet to show it. Once it has been got over, it does not grow.
 func (e *Engine) isOver(b *streamBreak, sign Sign) bool {
 	now := e.breaks.time
-	if b.severity() > Loss && !e.Guide.ahead.Heard() {
+	age, grown := now-b.at, streamBreak{missing: b.missing + sign.Missing, cut: b.cut || sign.cut}
+	switch {
+	case grown.severity() > b.severity():
+		return age >= calmTime
+	case b.severity() == Loss:
+	case !e.Guide.ahead.Heard():
 		return now-b.latest > tablePatience
+	case e.direction == Scrambling && sign.isNews():
+		return true // the tables that have answered it must not answer for another
 	}
-	if worse := (streamBreak{missing: b.missing + sign.Missing, cut: sign.cut}); worse.severity() > b.severity() {
-		return now-b.at >= calmTime
+	return age > signSpread
+}
+
+// claimSigns gives a cut that has just shown itself the signs of the same instant,
+// if they were put down to a break of some time ago. It reports whether there were any.
+func (b *breaks) claimSigns() (claimed bool) {
+	from := len(b.held)
+	for from > 0 && b.held[from-1].of == b.older && b.held[from-1].seen == b.time && b.older.at < b.time {
+		from--
+		b.held[from].of = b.newest
 	}
-	return now-b.at > signSpread
+	if claimed = from < len(b.held); claimed {
+		b.held[from].First = true
+	}
+	return claimed
 }
 
 // Suspect makes a break at the leaving end, of which the rules have found a sign themselves.

@@ -67,7 +67,7 @@ type unitWatch struct {
 	stated         Remainder
 	habit, packets uint32 // of the last unit, and of this one so far; 0 if its start was not seen
 	foreseen       uint8  // units in a row
-	irregular      bool   // its habit has failed, and is not asked again
+	irregular      bool   // its units do not end as foreseen, so it gives no more signs
 }
 
 // An overrun is a payload that belongs to no unit.
@@ -88,18 +88,20 @@ func (u *unitWatch) follow(p ts.Packet) (found overrun) {
 		return noOverrun
 	}
 	u.packets++
-	hasHabit := !u.stated.known && !u.irregular && u.habit > 0
+	hasHabit := !u.stated.known && u.habit > 0
 	switch {
 	case u.stated.Follow(p):
 		found = pastStatedEnd
 	case hasHabit && u.packets > u.habit:
-		found, u.irregular = pastHabit, true
+		found = pastHabit
 	default:
 		return noOverrun
 	}
-	if u.foreseen < steadyUnits {
+	if u.foreseen < steadyUnits || u.irregular {
 		found = noOverrun
 	}
+	// A stated length that was right until now has been cut by a break, and is still worth asking.
+	u.irregular = u.irregular || found != pastStatedEnd
 	u.restart()
 	return found
 }

@@ -29,10 +29,14 @@ type Sign struct {
 
 	cut bool // more than a loss of packets would explain
 	// again says that what changed had held since the last break, so this is another.
-	again bool
-	debut bool // a PID has begun with a PES packet, which is no break if a PMT has named it
-	found bool
+	again   bool
+	debut   bool // a PID has begun with a PES packet, which is no break if a PMT has named it
+	unknown bool // its PID has had no packet before
+	found   bool
 }
+
+// isNews reports whether a sign is more than what a slow PID has to say of an old break.
+func (s Sign) isNews() bool { return s.unknown || s.Missing > 0 }
 
 // A track is what the watch knows of one PID. Each stamp is the number of the
 // break after which the PID last had such a packet.
@@ -131,7 +135,7 @@ func (w *watch) count(p ts.Packet, t *track, sign *Sign) {
 		isTable := p.UnitStart() && p.Scrambling() == ts.Clear && !isPES
 		if w.settled && !isTable {
 			sign.note(false, false)
-			sign.debut = isPES
+			sign.debut, sign.unknown = isPES, true
 		}
 	case missing == 0:
 		t.faults = 0

@@ -57,8 +57,12 @@ func (s *stage) findEvidence(p ts.Packet, pid *pidState) bool {
 		return true
 	}
 	// A PMT may call video anything, so it cannot vouch for a component of a chosen service.
-	passesOnItsWord := pid.action == pass && !pid.bystander || pid.action == table || pid.action == serviceInfo
-	return !passesOnItsWord || !patient
+	// Only a long silence can, since video and audio start a PES packet more often.
+	if pid.action == pass && !pid.bystander {
+		cutShort := s.Horizon().Closed || s.Ended && s.Era() > 1
+		return !patient && !(cutShort && pid.listed)
+	}
+	return !patient || pid.action != table && pid.action != serviceInfo
 }
 
 // nextStart returns the next packet that shows what p's PID carries, or nil.
