@@ -145,7 +145,7 @@ func (e *Engine) isOver(b *streamBreak, sign Sign) bool {
 	age, grown := now-b.at, streamBreak{missing: b.missing + sign.Missing, cut: b.cut || sign.cut}
 	switch {
 	case grown.severity() > b.severity():
-		return age >= calmTime
+		return age >= calmTime || sign.cut && e.direction == Scrambling && e.Guide.ahead.HeardPAT()
 	case b.severity() == Loss:
 	case !e.Guide.ahead.Heard():
 		return now-b.latest > tablePatience

@@ -25,6 +25,7 @@ type pidState struct {
 	// The choice of key for the last packet, which holds while epoch and mark do.
 	epoch      uint64
 	slot       klad.Slot
+	period     uint32
 	mark       ts.Scrambling
 	continuity uint8
 	outOfStep  bool // its continuity counter has jumped since its parity last changed in step
@@ -95,6 +96,7 @@ type sectionTrack struct {
 	remainder  stream.Remainder
 	continuity uint8
 	started    bool
+	atStart    bool // the last packet began a unit, so no duplicate of it goes on with one
 	stray      bool // the last payload is of no section whose start has come
 }
 
@@ -108,7 +110,8 @@ func (t *sectionTrack) follow(p ts.Packet) {
 		_, t.stray = p.StreamID()
 		t.remainder.Follow(p)
 		t.started = true
-	case t.started && step > 0:
-		t.stray = t.remainder.Follow(p) || t.stray || step > 1
+	case t.started && (step > 0 || t.atStart):
+		t.stray = t.remainder.Follow(p) || t.stray || step != 1
 	}
+	t.atStart = p.UnitStart()
 }

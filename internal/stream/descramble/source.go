@@ -75,6 +75,13 @@ func (src *source) justChanged(at position) bool {
 	return at.time-src.changed.time < stragglerTime && at.packets-src.changed.packets < stragglerPackets
 }
 
+func (src *source) periodInUse() uint32 {
+	if src.phase == nextPeriod {
+		return src.latest.keys.Period + 1
+	}
+	return src.latest.keys.Period
+}
+
 // lacksECM reports whether only an ECM that has yet to come can help.
 func (src *source) lacksECM() bool { return src.latest.section == nil || src.phase == expired }
 
@@ -92,7 +99,9 @@ func (s *stage) chooseSlot(p ts.Packet, pid *pidState) (_ choice, chain uint64) 
 			continue
 		}
 		near := s.Left-src.changed.packets < nearPackets
-		straggler := duplicate || src.justChanged(s.position()) || pid.outOfStep && near
+		// A PID that has had the period in use cannot go back to the one before with its counter in step.
+		mayLag := pid.outOfStep || pid.chain != src.chain || pid.period != src.periodInUse()
+		straggler := duplicate || mayLag && src.justChanged(s.position()) || pid.outOfStep && near
 		before := src.phase
 		slot, choice, lasting := src.choose(p.Scrambling(), straggler, s.position())
 		if src.phase != before {
@@ -101,6 +110,9 @@ func (s *stage) chooseSlot(p ts.Packet, pid *pidState) (_ choice, chain uint64) 
 		if choice == useKey {
 			if pid.slot, pid.epoch = slot, 0; lasting {
 				pid.epoch = s.epoch
+			}
+			if pid.period = src.periodInUse(); !hasParity(p.Scrambling(), pid.period) {
+				pid.period--
 			}
 			return useKey, src.chain
 		}

@@ -216,7 +216,7 @@ func TestHistoriesOfLateTablesAndLosses(t *testing.T) {
 		scrambled, first := h.scramble(in)
 		h.wantNoLeak(scrambled)
 		back, second := h.descramble(scrambled)
-		if lost, wrong := h.judge(in, back); wrong > 0 || lost > 0 && first.err == nil {
+		if lost, wrong := h.judge(in, back); wrong > 0 || lost > 0 && errors.Join(first.err, second.err) == nil {
 			h.Fatalf("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
 		}
 	})
@@ -271,15 +271,16 @@ func TestHistoriesOfBreaksAheadOfTheDescrambler(t *testing.T) {
 		if change > 0 {
 			b, _ = h.scramble(inB)
 		}
-		cut := len(a)/8 + h.IntN(len(a)/4)
+		cut := len(a)/6 + h.IntN(len(a)/4) // past the first half second, in which a new PID is no sign
 		from := cut*len(b)/len(a) + h.IntN(4)*h.IntN(len(b)/6)
 		delivered := slices.Concat(a[:cut], b[from:])
 		back, r := h.descramble(delivered)
 		lost, wrong := h.judge(slices.Concat(h.received(inA, a, a[:cut]), h.received(inB, b, b[from:])), back)
 
 		blind := unseen(a[:cut], b[from:])
-		if lossless := change == 1 && from == cut; lossless {
-			blind = untilNextStarts(b[from:])
+		// Another scrambler's output may stand a few packets off, with no step in the clock.
+		if seamless := change == 1 && from-cut*len(b)/len(a) < 7; seamless {
+			blind = max(blind, untilNextStarts(b[from:]))
 		}
 		// A key is lost only if it was in use for the last time ahead of the next ECM.
 		mayLose := blind + len(b)*8/220

@@ -184,10 +184,16 @@ func (s *stage) drop(p ts.Packet, pid *pidState, reason error) {
 		s.Log.Warn("dropping what may be video or audio", "pid", p.PID(), "reason", reason)
 	}
 	joining := s.Now < stream.JoiningTime && s.Era() == 1 && !s.Hold.Full() && !pid.listed
-	if bitError := pid.arrivals < 2 && pid.content != media; !joining && !bitError {
+	if !joining && !s.isBitError(pid) {
 		s.noteLoss(p.PID(), reason)
 	}
 	s.leaveOut(p, pid)
+}
+
+// isBitError reports whether a PID is no more than one damaged header in a steady stream.
+func (s *stage) isBitError(pid *pidState) bool {
+	steady := s.Era() == 1 || s.Since(s.Era()-1) == stream.Loss
+	return pid.arrivals < 2 && pid.content != media && steady && !s.Horizon().Closed
 }
 
 func (s *stage) leaveOut(p ts.Packet, pid *pidState) {
