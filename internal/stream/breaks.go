@@ -41,6 +41,7 @@ type streamBreak struct {
 	missing    int
 	jumped     []ts.PID // whose counters have shown it
 	cut        bool
+	leapt      bool          // a clock has gone far ahead, so no packet from before it is still on its way
 	announced  bool          // a scrambler made it, and has sent its tables there
 	at, latest time.Duration // of its first and its last sign
 }
@@ -128,7 +129,7 @@ func (e *Engine) noteBreak(sign Sign) {
 	if b.newest.missing += sign.Missing; sign.Missing > 0 {
 		b.newest.jumped = append(b.newest.jumped, sign.PID)
 	}
-	b.newest.cut = b.newest.cut || sign.cut
+	b.newest.cut, b.newest.leapt = b.newest.cut || sign.cut, b.newest.leapt || sign.leapt
 	b.newest.latest = now
 	// A loss that is not yet trusted may have been the start of this cut.
 	if old := b.older; old != nil && sign.cut && !sign.Exact && old.severity() == Loss && now-old.at < calmTime {
@@ -158,8 +159,11 @@ func (e *Engine) isOver(b *streamBreak, sign Sign) bool {
 // claimSigns gives a cut that has just shown itself the signs of the same instant,
 // if they were put down to a break of some time ago. It reports whether there were any.
 func (b *breaks) claimSigns() (claimed bool) {
+	if b.older == nil || b.time-b.older.at < calmTime {
+		return false
+	}
 	from := len(b.held)
-	for from > 0 && b.held[from-1].of == b.older && b.held[from-1].seen == b.time && b.older.at < b.time {
+	for from > 0 && b.held[from-1].of == b.older && b.held[from-1].seen == b.time {
 		from--
 		b.held[from].of = b.newest
 	}
@@ -229,6 +233,9 @@ func (e *Engine) MayWorsen() bool {
 
 // Jumped reports whether the counter of pid shows the last break, here or further on in the hold.
 func (e *Engine) Jumped(pid ts.PID) bool { return slices.Contains(e.breaks.current.jumped, pid) }
+
+// Leapt reports whether a clock has gone far ahead at the last break.
+func (e *Engine) Leapt() bool { return e.breaks.current.leapt }
 
 // Announced reports whether a scrambler made the last break, so that its tables follow in order.
 func (e *Engine) Announced() bool { return e.breaks.current.announced }

@@ -31,6 +31,7 @@ type Sign struct {
 	// again says that what changed had held since the last break, so this is another.
 	again   bool
 	debut   bool // a PID has begun with a PES packet, which is no break if a PMT has named it
+	leapt   bool // its clock has gone far ahead
 	unknown bool // its PID has had no packet before
 	found   bool
 }
@@ -188,6 +189,7 @@ func (w *watch) time(ticks uint64, flagged bool, t *track, sign *Sign) {
 		c.ran += step
 		w.settled = w.settled || c.ran > settlingTime
 	}
+	sign.leapt = sign.found && step > max(longStep, 2*c.habit)
 	// The habit rises fast and falls slowly, and one jump does not make it.
 	c.habit = max(min(step, 4*max(c.habit, longStep)), c.habit-c.habit/16)
 	c.ticks, c.stamp = ticks, w.number

@@ -101,7 +101,8 @@ func (s *stage) chooseSlot(p ts.Packet, pid *pidState) (_ choice, chain uint64) 
 		near := s.Left-src.changed.packets < nearPackets
 		// A PID that has had the period in use cannot go back to the one before with its counter in step.
 		mayLag := pid.outOfStep || pid.chain != src.chain || pid.period != src.periodInUse()
-		straggler := duplicate || mayLag && src.justChanged(s.position()) || pid.outOfStep && near
+		lags := mayLag && src.justChanged(s.position()) || pid.outOfStep && near
+		straggler := duplicate || lags && !s.Leapt()
 		before := src.phase
 		slot, choice, lasting := src.choose(p.Scrambling(), straggler, s.position())
 		if src.phase != before {
