@@ -70,40 +70,24 @@ type unitWatch struct {
 	irregular      bool   // its units do not end as foreseen, so it gives no more signs
 }
 
-// An overrun is a payload that belongs to no unit.
-type overrun uint8
-
-const (
-	noOverrun overrun = iota
-	pastStatedEnd
-	pastHabit
-)
-
-func (u *unitWatch) follow(p ts.Packet) (found overrun) {
+func (u *unitWatch) overruns(p ts.Packet) bool {
 	if p.UnitStart() {
 		u.start(p)
-		return noOverrun
+		return false
 	}
 	if u.packets == 0 {
-		return noOverrun
+		return false
 	}
 	u.packets++
-	hasHabit := !u.stated.known && u.habit > 0
-	switch {
-	case u.stated.Follow(p):
-		found = pastStatedEnd
-	case hasHabit && u.packets > u.habit:
-		found = pastHabit
-	default:
-		return noOverrun
+	pastHabit := !u.stated.known && u.habit > 0 && u.packets > u.habit
+	if !u.stated.Follow(p) && !pastHabit {
+		return false
 	}
-	if u.foreseen < steadyUnits || u.irregular {
-		found = noOverrun
-	}
+	trusted := u.foreseen == steadyUnits && !u.irregular
 	// A stated length that was right until now has been cut by a break, and is still worth asking.
-	u.irregular = u.irregular || found != pastStatedEnd
+	u.irregular = !trusted || pastHabit
 	u.restart()
-	return found
+	return trusted
 }
 
 func (u *unitWatch) restart() { *u = unitWatch{irregular: u.irregular} }

@@ -161,11 +161,8 @@ func (w *watch) measure(p ts.Packet, t *track, sign *Sign) {
 	case p.UnitStart() && t.started != w.number:
 		t.units.restart() // another source may have other habits
 		t.units.start(p)
-	default:
-		// A habit may just have ended, so it is no proof of a second break.
-		if found := t.units.follow(p); found != noOverrun {
-			sign.note(true, found == pastStatedEnd && t.started == w.number)
-		}
+	case t.units.overruns(p):
+		sign.note(true, false) // an encoder may just be careless, so this is no proof of a second break
 	}
 }
 

@@ -27,6 +27,7 @@ type history struct {
 	*testing.T
 	*world
 	cfg       scramble.Config
+	seed      int
 	live      bool
 	runs      int
 	artifacts func() string
@@ -43,7 +44,7 @@ func eachHistory(t *testing.T, quick int, check func(*history)) {
 			t.Parallel()
 			artifacts := t.ArtifactDir
 			synctest.Test(t, func(t *testing.T) {
-				h := &history{T: t, artifacts: artifacts, world: &world{Rand: rand.New(rand.NewPCG(uint64(seed), 11))}}
+				h := &history{T: t, seed: seed, artifacts: artifacts, world: &world{Rand: rand.New(rand.NewPCG(uint64(seed), 11))}}
 				h.cfg = scramble.Config{Algorithm: klad.CISSA, CryptoPeriod: time.Duration(300+h.IntN(900)) * time.Millisecond, Threads: 1 + h.IntN(2)}
 				if h.live = h.IntN(2) == 0; h.IntN(4) == 0 {
 					h.cfg.FixedCW = bytes.Repeat(fixedCW, 2)
@@ -205,7 +206,7 @@ func TestHistoriesOfSwitchesAheadOfTheScrambler(t *testing.T) {
 		h.wantNoLeak(scrambled)
 		back, second := h.descramble(scrambled)
 		if lost, wrong := h.judge(in, back); lost+wrong > 0 || first.err != nil || second.err != nil {
-			h.Fatalf("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
+			h.fallsShort("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
 		}
 	})
 }
@@ -217,7 +218,7 @@ func TestHistoriesOfLateTablesAndLosses(t *testing.T) {
 		h.wantNoLeak(scrambled)
 		back, second := h.descramble(scrambled)
 		if lost, wrong := h.judge(in, back); wrong > 0 || lost > 0 && errors.Join(first.err, second.err) == nil {
-			h.Fatalf("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
+			h.fallsShort("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
 		}
 	})
 }
@@ -253,7 +254,7 @@ func TestHistoriesOfLostDatagrams(t *testing.T) {
 		delivered := h.disturb(scrambled, 50)
 		back, second := h.descramble(delivered)
 		if lost, wrong := h.judge(h.received(in, scrambled, delivered), back); lost+wrong > 0 || first.err != nil || second.err != nil {
-			h.Fatalf("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
+			h.fallsShort("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
 		}
 	})
 }
@@ -285,7 +286,7 @@ func TestHistoriesOfBreaksAheadOfTheDescrambler(t *testing.T) {
 		// A key is lost only if it was in use for the last time ahead of the next ECM.
 		mayLose := blind + len(b)*8/220
 		if wrong > blind || lost > mayLose || lost+wrong > 0 && r.err == nil {
-			h.Fatalf("change %d: %d lost and %d wrong, of %d that nothing showed; %v\n%s", change, lost, wrong, blind, r.err, r.log)
+			h.fallsShort("change %d: %d lost and %d wrong, of %d that nothing showed; %v\n%s", change, lost, wrong, blind, r.err, r.log)
 		}
 	})
 }
