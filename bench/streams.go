@@ -14,7 +14,10 @@ import (
 	"github.com/keyladder/keyladder/ts"
 )
 
-const pidCount = 8192
+const (
+	pidCount   = 8192
+	madeUpTime = 2 * time.Second
+)
 
 // looper is a stream that repeats a clip without end. It numbers the packets
 // anew, so that the joins are not continuity errors.
@@ -31,7 +34,7 @@ func madeUpClip() []byte {
 	service := tstest.TV(1, 0x100)
 	service.Name = "Bench"
 	b := tstest.Builder{Services: []tstest.Service{service}}
-	for frame := range 2 * time.Second / tstest.FrameTime {
+	for frame := range madeUpTime / tstest.FrameTime {
 		if frame%5 == 0 {
 			b.Tables()
 		}
@@ -44,15 +47,16 @@ func madeUpClip() []byte {
 // loopedStream returns about so many megabytes of whole packets, from a file if a path is given.
 func loopedStream(path string, megabytes int64) (_ io.Reader, err error) {
 	var clip []byte
+	var advance uint64
 	if path == "" {
-		clip = madeUpClip()
+		clip, advance = madeUpClip(), uint64(madeUpTime/time.Second)*ts.PCRRate
 	} else if clip, err = os.ReadFile(path); err != nil {
 		return nil, err
 	}
 	if len(clip) == 0 || len(clip)%ts.PacketSize != 0 {
 		return nil, fmt.Errorf("%s is not made of whole packets of %d bytes", path, ts.PacketSize)
 	}
-	return io.LimitReader(&looper{clip: clip}, megabytes*1e6/ts.PacketSize*ts.PacketSize), nil
+	return io.LimitReader(&looper{clip: clip, advance: advance}, megabytes*1e6/ts.PacketSize*ts.PacketSize), nil
 }
 
 func (l *looper) Read(buf []byte) (int, error) {

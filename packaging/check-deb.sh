@@ -14,6 +14,7 @@ top=$(cd "$(dirname "$0")/.." && pwd)
 # shellcheck disable=SC2012 # the names are our own
 deb=${1:-$(ls -t "$top"/dist/keyladder_*_"$(dpkg --print-architecture)".deb 2>/dev/null | head -n 1)}
 [ -f "$deb" ] || fail "no package found; build it with packaging/dist.sh deb"
+deb=$(realpath "$deb")
 [ "$(id -u)" = 0 ] || fail "installing a package needs root"
 if dpkg-query -W -f '${Status}' keyladder 2>/dev/null | grep -q ' installed$'; then
 	fail "keyladder is installed already, and this check would remove it"
@@ -35,8 +36,14 @@ for command in scrambler descrambler casctl; do
 		[ -s "/usr/share/$file" ] || fail "/usr/share/$file is missing"
 	done
 done
+for command in sync serve token trace drill biss-ca symmetric; do
+	zgrep -qi "casctl $command" /usr/share/man/man1/casctl*.1.gz || fail "the manual pages lack casctl $command"
+	casctl __complete "" 2>/dev/null | grep -q "^$command" || fail "the completions lack casctl $command"
+done
+zgrep -q "^keyladder ($(dpkg-deb --field "$deb" Version))" /usr/share/doc/keyladder/changelog.gz || fail "the changelog is not of this version"
 if command -v systemd-analyze >/dev/null; then
-	systemd-analyze verify --man=no keyladder-scrambler@check.service keyladder-expire@check.timer keyladder-expire@check.service
+	systemd-analyze verify --man=no keyladder-scrambler@check.service keyladder-serve@check.service \
+		keyladder-expire@check.timer keyladder-expire@check.service
 fi
 
 casctl demo keys

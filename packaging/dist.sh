@@ -47,6 +47,8 @@ deb() {
 	gzip -9n "$root"/usr/share/man/man1/*.1
 	cat "$doc/LICENSE" "$doc/THIRD-PARTY-LICENSES" >"$doc/copyright"
 	rm "$doc/LICENSE" "$doc/THIRD-PARTY-LICENSES"
+	printf 'keyladder (%s) stable; urgency=medium\n\n  * Keyladder %s. docs/install.md has the steps of an upgrade.\n\n -- The Keyladder authors <maintainers@keyladder.invalid>  %s\n' \
+		"$deb_version" "$version" "$(git log -1 --format=%cD 2>/dev/null || date -R)" | gzip -9n >"$doc/changelog.gz"
 	mkdir -p "$root/etc/keyladder" "$root/DEBIAN"
 
 	install -m 755 packaging/debian/postinst packaging/debian/prerm packaging/debian/postrm "$root/DEBIAN/"

@@ -2,6 +2,7 @@ package ts
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/keyladder/keyladder/internal/format/length"
 )
@@ -77,6 +78,11 @@ func (a *Assembler) extend(data []byte, found func(Section)) []byte {
 // AppendSections packs sections end to end into packets and appends those to
 // dst. The continuity counters start at 0.
 func AppendSections(dst []byte, pid PID, sections ...[]byte) []byte {
+	size := 0
+	for _, section := range sections {
+		size += len(section)
+	}
+	dst = slices.Grow(dst, (size/(PacketSize-headerSize-1)+1)*PacketSize)
 	var rest []byte // the unwritten part of a section
 	for count := uint8(0); len(rest) > 0 || len(sections) > 0; count++ {
 		start := len(dst)

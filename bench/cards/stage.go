@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/keyladder/keyladder/internal/operator"
+	"github.com/keyladder/keyladder/internal/operator/store"
 	"github.com/keyladder/keyladder/internal/testkit/airtest"
 	"github.com/keyladder/keyladder/klad"
 )
@@ -68,6 +69,7 @@ func must[T any](value T, err error) T {
 // fill spreads the viewers evenly among the crowd, and lets two days pass.
 func (s *stage) fill() {
 	check(s.AddPackages(s.ctx, s.packages))
+	check(s.SetPace(s.ctx, func(p *store.Pace) { p.EMMBitrate = s.bitrate })) // no report outlasts the days that are skipped
 	s.addCustomers()
 	roles := []*[]*viewer{&s.payers, &s.leavers, &s.sleepers, &s.fromStock}
 	chips := must(s.NewDecoders(s.ctx, len(roles)*s.packages))
@@ -109,11 +111,15 @@ func (*stage) services(count int) (services []uint16) {
 	return services
 }
 
-// restart starts the scrambler, with the services of the first packages. No opening helps the decoders.
+// restart starts the scrambler, with the services of the first packages. Only a small head-end, which
+// counts on its opening, gets one.
 func (s *stage) restart(packages int) {
 	s.stop()
 	mux := multiplex
 	mux.Services = s.services(packages)
+	if s.cards < operator.BlockCards {
+		mux.OpeningPackets = 2000
+	}
 	s.station = must(airtest.Start(s.ctx, s.Location, s.FeedOptions("", s.bitrate), mux))
 }
 

@@ -3,6 +3,8 @@ package promise
 import (
 	"encoding/json"
 	"fmt"
+	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -43,19 +45,31 @@ func TestCommandsAndFlags(t *testing.T) {
 
 func TestJSONFields(t *testing.T) {
 	t.Parallel()
-	s := newSite(t)
 	var lines []string
-	for listing, arguments := range map[string]string{
+	list := func(s site, listings map[string]string) {
+		for listing, arguments := range listings {
+			var value any
+			if err := json.Unmarshal([]byte(s.run(0, "casctl "+listing+" --json"+arguments)), &value); err != nil {
+				t.Fatal(listing, err)
+			}
+			lines = appendFields(lines, "casctl "+listing+" $", value)
+		}
+	}
+	list(newSite(t), map[string]string{
 		"authority status": onAuthority, "authority list": onAuthority,
 		"headend status": onHeadend, "package list": onHeadend, "card list": onHeadend,
 		"inspect": " csa.ts --decoder decoder",
-	} {
-		var value any
-		if err := json.Unmarshal([]byte(s.run(0, "casctl "+listing+" --json"+arguments)), &value); err != nil {
-			t.Fatal(listing, err)
-		}
-		lines = appendFields(lines, "casctl "+listing+" $", value)
+	})
+	s := siteOf(t, "v2")
+	if err := os.WriteFile(filepath.Join(s.dir, "export.csv"), []byte(s.chip("spare")+",news\n"), 0o600); err != nil {
+		t.Fatal(err)
 	}
+	key := " " + strings.Repeat("01", 16)
+	list(s, map[string]string{
+		"card list": onHeadend, "card show": " " + s.chip("decoder") + onHeadend, "log": onHeadend, "report": onHeadend,
+		"token list": onHeadend, "trace status": onHeadend, "sync": " --csv export.csv --dry-run --force" + onHeadend,
+		"inspect": " biss-ca.ts", "drill": " --decoders 1", "symmetric compute": " --cipher aes --k3" + key + " --k2" + key + " --k1" + key + " --cw" + key,
+	})
 	checkList(t, "json.txt", lines)
 }
 

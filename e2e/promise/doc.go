@@ -4,5 +4,5 @@
 //
 // To add to a list in testdata, run go test ./e2e/promise -update. A line
 // that has been released is never removed or changed, and neither is anything
-// in testdata/v1 or testdata/v1-postgres.
+// in testdata/v1, v1-postgres or v2.
 package promise

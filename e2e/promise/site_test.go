@@ -18,16 +18,18 @@ const (
 	onHeadend   = " --headend headend"
 )
 
-// A site is a copy of testdata/v1 in which the real commands run.
+// A site is a copy of a folder of testdata, in which the real commands run.
 type site struct {
 	t        *testing.T
 	bin, dir string
 }
 
-func newSite(t *testing.T) site {
+func newSite(t *testing.T) site { return siteOf(t, "v1") }
+
+func siteOf(t *testing.T, release string) site {
 	t.Helper()
 	s := site{t, testenv.Commands(t), t.TempDir()}
-	if err := os.CopyFS(s.dir, os.DirFS("testdata/v1")); err != nil {
+	if err := os.CopyFS(s.dir, os.DirFS("testdata/"+release)); err != nil {
 		t.Fatal(err)
 	}
 	return s

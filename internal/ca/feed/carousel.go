@@ -32,6 +32,8 @@ const (
 	lingeringWeight = 2
 )
 
+const laneCount = 7
+
 // A lane is a source of sections.
 type lane interface {
 	// take returns nil if nothing is due.
@@ -59,7 +61,7 @@ type carousel struct {
 
 	ownKeysLate bool
 
-	shares       []*share
+	shares       [laneCount]*share
 	pairingShare *share
 	ownKeysShare *share
 	level        float64 // what the lane that was served last had had before
@@ -72,7 +74,7 @@ func (c *carousel) init(p *planner, bitrate int) {
 	c.ownKeys, c.otherKeys = keyLane{planner: p, own: true}, keyLane{planner: p}
 	c.pairingShare = &share{lane: &c.pairings, weight: pairingsWeight}
 	c.ownKeysShare = &share{lane: &c.ownKeys, weight: ownKeysWeight}
-	c.shares = []*share{
+	c.shares = [laneCount]*share{
 		{lane: &c.sets, weight: setsWeight},
 		{lane: &c.fresh.urgent, weight: freshWeight},
 		{lane: &c.announcer, weight: announceWeight},
@@ -101,9 +103,9 @@ func (p *planner) weigh() {
 func (p *planner) nextChunk() []byte {
 	p.weigh()
 	var chunk [][]byte
-	resting := make([]bool, len(p.shares))
+	var resting [laneCount]bool
 	for bytes := 0; bytes < chunkSize; {
-		i := p.neediest(resting)
+		i := p.neediest(resting[:])
 		if i < 0 {
 			p.levelShares()
 			break
