@@ -120,7 +120,14 @@ func (s *stage) restart(packages int) {
 	if s.cards < operator.BlockCards {
 		mux.OpeningPackets = 2000
 	}
-	s.station = must(airtest.Start(s.ctx, s.Location, s.FeedOptions("", s.bitrate), mux))
+	s.station = must(airtest.Start(s.ctx, s.Location, s.FeedOptions("", s.bitrate), mux, s.receivers()...))
+}
+
+func (s *stage) receivers() (all []airtest.Receiver) {
+	for _, v := range s.tuned {
+		all = append(all, v.Decoder)
+	}
+	return all
 }
 
 func (s *stage) stop() {
@@ -152,10 +159,7 @@ func (s *stage) step() {
 	if len(s.busy) > 0 && s.random.IntN(cancellationSteps) == 0 {
 		must(s.ChangeCrowd(s.ctx, s.busy[s.random.IntN(len(s.busy))], false, s.random))
 	}
-	s.station.Receivers = s.station.Receivers[:0]
-	for _, v := range s.tuned {
-		s.station.Receivers = append(s.station.Receivers, v.Decoder)
-	}
+	s.station.Receivers = s.receivers()
 	check(s.station.Step(s.ctx))
 	check(s.ctx.Err())
 	s.Clock.Advance(airtest.Step)
