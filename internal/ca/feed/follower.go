@@ -14,7 +14,7 @@ import (
 const (
 	pollInterval = 200 * time.Millisecond
 	// pollRest bounds the cost of polling for a stream of any speed.
-	pollRest     = 50 * time.Millisecond
+	pollRest     = 100 * time.Millisecond
 	pollTimeout  = 10 * time.Second
 	warnInterval = 30 * time.Second
 )

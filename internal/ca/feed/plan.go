@@ -33,6 +33,7 @@ type planner struct {
 	others   []operator.Airing   // the other scramblers' reports, while something is being announced
 
 	tickedAt time.Duration
+	idle     bool      // no lane had anything to send, so none is asked again before the next tick
 	drawn    bool      // some stream time has passed
 	drawnAt  time.Time // or else when the feed was opened
 }
@@ -73,11 +74,16 @@ func (p *planner) next(now time.Duration) []byte {
 		p.drawn, p.drawnAt = true, p.wall()
 		p.tick()
 	}
-	return p.nextChunk()
+	if p.idle {
+		return nil
+	}
+	chunk := p.nextChunk()
+	p.idle = chunk == nil
+	return chunk
 }
 
 func (p *planner) tick() {
-	p.tickedAt = p.now
+	p.tickedAt, p.idle = p.now, false
 	wall := p.wall()
 	for _, life := range p.packages {
 		p.takeDueKeys(life, wall)
