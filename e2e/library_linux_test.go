@@ -48,7 +48,7 @@ func TestLibraryFromAnotherModule(t *testing.T) {
 		embed.Dir, embed.Stdin = dir, file
 		descrambler := command(t, "descrambler", "--decoder", decoder)
 		pipe(t, command(t, "scrambler", "--headend", headend, "-i", path), descrambler)
-		if got := embed.succeeds().stdout.Bytes(); len(got) == 0 || !bytes.Equal(got, descrambler.succeeds().stdout.Bytes()) {
+		if got := embed.succeeds().stdout.Bytes(); len(got) == 0 || !bytes.Equal(got, descrambler.exits(0).stdout.Bytes()) {
 			t.Error("the program and the commands give different streams")
 		}
 	}
