@@ -108,7 +108,10 @@ func (s *stage) opensNextStart(p ts.Packet, number ts.PID) bool {
 	}
 	pid := &s.pids[number]
 	if next := (trial{index: index, keys: s.keysLoaded, made: true}); pid.trial.index != index || pid.trial.keys != next.keys || !pid.trial.made {
-		if next.fits = s.tryKeys(start, pid); !next.fits && !pid.anyContent && !s.BreaksBefore(s.Hold.Start()+stream.Cursor(index-s.Left+1)) {
+		s.trials.sawSection = false
+		next.fits = s.tryKeys(start, pid)
+		mustBePES := !pid.anyContent && !s.trials.sawSection
+		if !next.fits && mustBePES && !s.BreaksBefore(s.Hold.Start()+stream.Cursor(index-s.Left+1)) {
 			for _, src := range pid.sources {
 				src.refutedIn = s.Era()
 			}
@@ -126,7 +129,7 @@ type trial struct {
 
 func (s *stage) tryKeys(start ts.Packet, pid *pidState) bool {
 	if s.fixed != nil {
-		return pid.fixed.key != nil && startsWell(s.fixed.try(pid.fixed.key, start))
+		return pid.fixed.key != nil && s.trials.judge(s.fixed.try(pid.fixed.key, start))
 	}
 	return slices.ContainsFunc(pid.sources, func(src *source) bool {
 		if !s.trySource(start, src) {

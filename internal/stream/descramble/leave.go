@@ -197,7 +197,8 @@ func (s *stage) dropTooOld(p ts.Packet, pid *pidState) {
 
 // isJoining reports whether the first ECMs may still be on their way.
 func (s *stage) isJoining() bool {
-	return s.Now < stream.JoiningTime || s.Now < s.cfg.KeyWait && s.Since(1) < stream.Cut
+	oneSource := s.Since(1) < stream.Cut && !s.Horizon().Closed
+	return s.Now < stream.JoiningTime || s.Now < s.cfg.KeyWait && oneSource
 }
 
 // leaveScrambled lets out p as it is. With no reason, the PID's missing link is the reason.

@@ -23,6 +23,8 @@ func startsSection(payload []byte) bool { return payload[0] == 0 && payload[2]&0
 type chipTrials struct {
 	batch   ca.Batch
 	samples [2][trialSize]byte
+	// sawSection says that a sample has come out as the start of a section, which no more refutes a key than proves it.
+	sawSection bool
 }
 
 // run descrambles the same sample under each of up to two slots.
@@ -35,7 +37,12 @@ func (t *chipTrials) run(sample []byte, slots ...klad.Slot) bool {
 }
 
 func (t *chipTrials) opens(slot klad.Slot, start ts.Packet) bool {
-	return t.run(start.Payload(), slot) && startsWell(t.samples[0][:])
+	return t.run(start.Payload(), slot) && t.judge(t.samples[0][:])
+}
+
+func (t *chipTrials) judge(sample []byte) (opened bool) {
+	t.sawSection = t.sawSection || startsSection(sample)
+	return startsWell(sample)
 }
 
 func (t *chipTrials) sameKey(a, b klad.Slot) bool {

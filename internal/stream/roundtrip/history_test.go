@@ -33,13 +33,17 @@ type history struct {
 	artifacts func() string
 }
 
-// eachHistory runs the seeds below quick, or below $KEYLADDER_HISTORIES.
+// eachHistory runs the seeds below quick, or below $KEYLADDER_HISTORIES, and the hard ones.
 func eachHistory(t *testing.T, quick int, check func(*history)) {
 	count, err := strconv.Atoi(os.Getenv("KEYLADDER_HISTORIES"))
 	if err != nil {
 		count = quick
 	}
+	seeds := slices.DeleteFunc(slices.Clone(hardSeeds[t.Name()]), func(seed int) bool { return seed < count })
 	for seed := range count {
+		seeds = append(seeds, seed)
+	}
+	for _, seed := range seeds {
 		t.Run(strconv.Itoa(seed), func(t *testing.T) {
 			t.Parallel()
 			artifacts := t.ArtifactDir

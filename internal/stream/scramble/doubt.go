@@ -59,8 +59,8 @@ func (s *stage) findEvidence(p ts.Packet, pid *pidState) bool {
 	// A PMT may call video anything, so it cannot vouch for a component of a chosen service.
 	// Only a long silence can, since video and audio start a PES packet more often.
 	if pid.action == pass && !pid.bystander {
-		cutShort := s.Horizon().Closed || s.Ended && s.Era() > 1
-		return !patient && !(cutShort && pid.listed)
+		cutShort := pid.listed && (s.Horizon().Closed || s.Ended && s.Era() > 1)
+		return !patient && !cutShort
 	}
 	return !patient || pid.action != table && pid.action != serviceInfo
 }
