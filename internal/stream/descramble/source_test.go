@@ -1,9 +1,11 @@
 package descramble
 
 import (
+	"log/slog"
 	"testing"
 
 	"github.com/keyladder/keyladder/internal/ca"
+	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -56,6 +58,26 @@ func TestTheAuditTellsAWrongKeyFromDamage(t *testing.T) {
 		}
 		if got := a.take()[0x100].packets; got != c.want || a.alarm.Load() != (got > 0) {
 			t.Errorf("%s: %d packets count as wrong, not %d", name, got, c.want)
+		}
+	}
+}
+
+// After a gap, the packets of a period can be seen for the first time just before it ends.
+func TestOnlyAPacketOutOfStepIsAStraggler(t *testing.T) {
+	const previous, current, next klad.Slot = 1, 2, 3
+	for counter, want := range map[uint8]klad.Slot{6: next, 14: previous} {
+		s := newStage(Config{Log: slog.New(slog.DiscardHandler)}, psi.Selection{})
+		src := &source{
+			chain:    1,
+			previous: ecm{open: true, keys: ca.Keys{Period: 0, Current: previous}},
+			latest:   ecm{open: true, keys: ca.Keys{Period: 1, Current: current, Next: next, HasNext: true}},
+		}
+		pid := &pidState{sources: []*source{src}, chain: 1, period: 1, mark: ts.OddKey, continuity: 5}
+		p := make(ts.Packet, ts.PacketSize)
+		p.SetScrambling(ts.EvenKey)
+		p.SetContinuity(counter)
+		if s.chooseSlot(p, pid); pid.slot != want {
+			t.Errorf("counter %d after 5 got slot %d, not %d", counter, pid.slot, want)
 		}
 	}
 }

@@ -7,7 +7,7 @@ import (
 
 // hardSeeds each need a rule that few histories do, so they run every time.
 var hardSeeds = map[string][]int{
-	"TestHistoriesOfSwitchesAheadOfTheScrambler": {447, 708, 877, 1054, 1196, 1572, 1958, 3676},
+	"TestHistoriesOfSwitchesAheadOfTheScrambler": {447, 708, 877, 1054, 1196, 1572, 1958, 3012, 3676},
 	"TestHistoriesOfLateTablesAndLosses":         {419, 1084, 1279, 1581, 1908, 2534},
 	"TestHistoriesOfBreaksAheadOfTheDescrambler": {1816, 2106, 3235},
 }
