@@ -62,11 +62,16 @@ func TestTheAuditTellsAWrongKeyFromDamage(t *testing.T) {
 	}
 }
 
+type carelessClient struct{ ca.Client }
+
+func (carelessClient) Release(ca.Keys) {}
+
 // After a gap, the packets of a period can be seen for the first time just before it ends.
 func TestOnlyAPacketOutOfStepIsAStraggler(t *testing.T) {
 	const previous, current, next klad.Slot = 1, 2, 3
 	for counter, want := range map[uint8]klad.Slot{6: next, 14: previous} {
 		s := newStage(Config{Log: slog.New(slog.DiscardHandler)}, psi.Selection{})
+		s.cfg.Client = carelessClient{}
 		src := &source{
 			chain:    1,
 			previous: ecm{open: true, keys: ca.Keys{Period: 0, Current: previous}},
