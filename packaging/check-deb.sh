@@ -37,7 +37,7 @@ for command in scrambler descrambler casctl; do
 	done
 done
 for command in sync serve token trace drill biss-ca symmetric; do
-	zgrep -qi "casctl $command" /usr/share/man/man1/casctl*.1.gz || fail "the manual pages lack casctl $command"
+	zcat /usr/share/man/man1/casctl*.1.gz | tr -d "\\\\" | grep -qi "casctl $command" || fail "the manual pages lack casctl $command"
 	casctl __complete "" 2>/dev/null | grep -q "^$command" || fail "the completions lack casctl $command"
 done
 zgrep -q "^keyladder ($(dpkg-deb --field "$deb" Version))" /usr/share/doc/keyladder/changelog.gz || fail "the changelog is not of this version"
