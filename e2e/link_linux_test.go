@@ -74,7 +74,13 @@ func newFECLink(t *testing.T, from, to, until int) *link {
 	t.Helper()
 	newLink(t, from+2, to+2, 0, lossless)
 	newLink(t, from+4, to+4, 0, lossless)
-	return newLink(t, from, to, 0, func(n int) bool { return n > 20 && n < until && (n%60 < 5 || n%60 == 37) })
+	return newLink(t, from, to, 0, func(n int) bool {
+		// On a busy machine, a burst of media would overtake the parities that were sent among it.
+		for n%5 == 0 && queued(from+2)+queued(from+4) > 0 {
+			time.Sleep(100 * time.Microsecond)
+		}
+		return n > 20 && n < until && (n%60 < 5 || n%60 == 37)
+	})
 }
 
 // metric returns the value of the first sample that starts with name.
