@@ -165,7 +165,7 @@ func (in *inspector) readPMT(s *pidState, section ts.Section) error {
 			return err
 		}
 		old := *v
-		v.copies = takeCopies(&pmt)
+		pmt.Components, v.copies = doubling.Separate(pmt.Components)
 		v.section, v.pmt = section, pmt
 		in.apply(v)
 		in.retract(&old)

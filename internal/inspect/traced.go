@@ -1,8 +1,6 @@
 package inspect
 
 import (
-	"slices"
-
 	"github.com/keyladder/keyladder/ecm"
 	"github.com/keyladder/keyladder/emm"
 	"github.com/keyladder/keyladder/internal/stream/doubling"
@@ -15,18 +13,6 @@ type tracing struct {
 	service  uint16
 	round    uint32
 	hasRound bool
-}
-
-// takeCopies leaves a PMT with the components that a viewer gets.
-func takeCopies(pmt *ts.PMT) (layouts []doubling.Layout) {
-	pmt.Components = slices.DeleteFunc(pmt.Components, func(c ts.Component) bool {
-		layout, isCopy := doubling.LayoutOf(c)
-		if isCopy && !slices.Contains(layouts, layout) {
-			layouts = append(layouts, layout)
-		}
-		return isCopy
-	})
-	return layouts
 }
 
 func (in *inspector) announceCopies(layout doubling.Layout, service uint16) {

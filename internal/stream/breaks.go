@@ -156,7 +156,7 @@ func (e *Engine) isOver(b *streamBreak, sign Sign) bool {
 	return age > signSpread
 }
 
-// claimSigns gives a cut that has just shown itself the signs of the same instant,
+// claimSigns gives a break that has just shown itself the signs of the same instant,
 // if they were put down to a break of some time ago. It reports whether there were any.
 func (b *breaks) claimSigns() (claimed bool) {
 	if b.older == nil || b.time-b.older.at < calmTime {

@@ -38,7 +38,7 @@ func isStuffing(payload []byte) bool {
 }
 
 func remainderOf(start ts.Packet) Remainder {
-	const pesHeader, sectionHeader = 6, 3
+	const pesHeader = 6
 	b := start.Payload()
 	if len(b) < pesHeader {
 		return Remainder{}
@@ -49,10 +49,10 @@ func remainderOf(start ts.Packet) Remainder {
 	}
 	end := 1 + int(b[0])
 	for end < len(b) && b[end] != stuffing {
-		if end+sectionHeader > len(b) {
+		if end+length.SectionHeader > len(b) {
 			return Remainder{}
 		}
-		end += sectionHeader + length.Of(b[end+1:])
+		end += length.SectionHeader + length.Of(b[end+1:])
 	}
 	return Remainder{end - len(b), true}
 }

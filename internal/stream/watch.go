@@ -177,16 +177,17 @@ func (w *watch) time(ticks uint64, flagged bool, t *track, sign *Sign) {
 	}
 	forward := (ticks + ts.PCRCycle*3/2 - c.ticks%ts.PCRCycle) % ts.PCRCycle
 	step := time.Duration(int64(forward)-ts.PCRCycle/2) * time.Microsecond / (ts.PCRRate / 1_000_000)
+	isLong := step > max(longStep, 2*c.habit)
 	switch again := c.stamp == w.number; {
 	case flagged, step < -clockCut, step > max(clockCut, 2*c.habit):
 		sign.note(true, again)
-	case step < 0, c.habit > 0 && step > max(longStep, 2*c.habit):
+	case step < 0, c.habit > 0 && isLong:
 		sign.note(false, again)
 	default:
 		c.ran += step
 		w.settled = w.settled || c.ran > settlingTime
 	}
-	sign.leapt = sign.found && step > max(longStep, 2*c.habit)
+	sign.leapt = sign.found && isLong
 	// The habit rises fast and falls slowly, and one jump does not make it.
 	c.habit = max(min(step, 4*max(c.habit, longStep)), c.habit-c.habit/16)
 	c.ticks, c.stamp = ticks, w.number

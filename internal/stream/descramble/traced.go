@@ -25,13 +25,11 @@ func (s *stage) planMergers(listings []*psi.Service) []*psi.Service {
 			continue
 		}
 		plain := *listing
-		plain.PMT.Components = slices.DeleteFunc(slices.Clone(listing.PMT.Components), func(c ts.Component) bool {
-			layout, isCopy := doubling.LayoutOf(c)
-			if isCopy {
-				s.addMerger(layout, before)
-			}
-			return isCopy
-		})
+		var layouts []doubling.Layout
+		plain.PMT.Components, layouts = doubling.Separate(listing.PMT.Components)
+		for _, layout := range layouts {
+			s.addMerger(layout, before)
+		}
 		listings[i] = &plain
 	}
 	for _, m := range before {

@@ -68,6 +68,18 @@ func IsCopy(c ts.Component) bool {
 	return isCopy
 }
 
+// Separate returns the components that a viewer gets, and the layouts of the copies among the others.
+func Separate(components []ts.Component) (plain []ts.Component, layouts []Layout) {
+	for _, c := range components {
+		if layout, isCopy := LayoutOf(c); !isCopy {
+			plain = append(plain, c)
+		} else if !slices.Contains(layouts, layout) {
+			layouts = append(layouts, layout)
+		}
+	}
+	return plain, layouts
+}
+
 // Announce returns a PMT with entries for the copies, if it lists the main PID. It fails if they do not fit.
 func (l Layout) Announce(section ts.Section) (_ ts.Section, fits bool) {
 	pmt, err := ts.ParsePMT(section)
