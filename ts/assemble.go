@@ -54,6 +54,11 @@ func (a *Assembler) Push(p Packet, found func(Section)) {
 // Reset forgets the packets so far, so that the next is not taken for a duplicate.
 func (a *Assembler) Reset() { a.partial, a.last = a.partial[:0], a.last[:0] }
 
+// Clone returns an Assembler that goes on from where a is, by itself.
+func (a *Assembler) Clone() *Assembler {
+	return &Assembler{bytes.Clone(a.partial), bytes.Clone(a.last), a.continuity}
+}
+
 // extend adds data to the section in progress and returns what lies past its end.
 func (a *Assembler) extend(data []byte, found func(Section)) []byte {
 	before := len(a.partial)

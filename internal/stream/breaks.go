@@ -38,9 +38,11 @@ type Era uint64
 
 // A streamBreak gathers the signs of one break, so its severity may grow.
 type streamBreak struct {
+	signs      int
 	missing    int
 	jumped     []ts.PID // whose counters have shown it
 	cut        bool
+	overrun    *overrun
 	leapt      bool          // a clock has gone far ahead, so no packet from before it is still on its way
 	announced  bool          // a scrambler made it, and has sent its tables there
 	at, latest time.Duration // of its first and its last sign
@@ -48,12 +50,32 @@ type streamBreak struct {
 
 func (b *streamBreak) severity() Severity {
 	switch {
-	case b.cut:
+	case b.cut, b.isSuspected():
 		return Cut
 	case b.missing > datagramPackets:
 		return Gap
 	}
 	return Loss
+}
+
+// isSuspected reports whether only an overrun makes the break a cut, so far.
+func (b *streamBreak) isSuspected() bool { return !b.cut && b.overrun != nil && !b.overrun.explained }
+
+// isDismissed reports whether an overrun was its only sign, and has been explained.
+func (b *streamBreak) isDismissed() bool {
+	return b.signs == 1 && b.overrun != nil && b.overrun.explained
+}
+
+// add takes in one more of its signs.
+func (b *streamBreak) add(sign Sign) {
+	b.signs++
+	if b.missing += sign.Missing; sign.Missing > 0 {
+		b.jumped = append(b.jumped, sign.PID)
+	}
+	b.cut, b.leapt = b.cut || sign.cut, b.leapt || sign.leapt
+	if sign.overrun != nil {
+		b.cut, b.overrun = b.cut || b.isSuspected(), sign.overrun
+	}
 }
 
 // A heldSign waits with the packet that it goes ahead of.
@@ -126,13 +148,10 @@ func (e *Engine) noteBreak(sign Sign) {
 			sign.First = false
 		}
 	}
-	if b.newest.missing += sign.Missing; sign.Missing > 0 {
-		b.newest.jumped = append(b.newest.jumped, sign.PID)
-	}
-	b.newest.cut, b.newest.leapt = b.newest.cut || sign.cut, b.newest.leapt || sign.leapt
+	b.newest.add(sign)
 	b.newest.latest = now
 	// A loss that is not yet trusted may have been the start of this cut.
-	if old := b.older; old != nil && sign.cut && !sign.Exact && old.severity() == Loss && now-old.at < calmTime {
+	if old := b.older; old != nil && !old.isDismissed() && (sign.cut || sign.overrun != nil) && !sign.Exact && old.severity() == Loss && now-old.at < calmTime {
 		old.cut = e.direction == Scrambling
 	}
 	b.held = append(b.held, heldSign{sign, b.newest, e.Hold.End(), now})
@@ -143,10 +162,13 @@ func (e *Engine) noteBreak(sign Sign) {
 // the counters of their PIDs are yet to show it. Once it has been got over, it does not grow.
 func (e *Engine) isOver(b *streamBreak, sign Sign) bool {
 	now := e.breaks.time
-	age, grown := now-b.at, streamBreak{missing: b.missing + sign.Missing, cut: b.cut || sign.cut}
+	age, grown := now-b.at, *b
+	grown.add(sign)
 	switch {
+	case b.isDismissed():
+		return true
 	case grown.severity() > b.severity():
-		return age >= calmTime || sign.cut && e.direction == Scrambling && e.Guide.ahead.HeardPAT()
+		return age >= calmTime || grown.severity() == Cut && e.direction == Scrambling && e.Guide.ahead.HeardPAT()
 	case b.severity() == Loss:
 	case !e.Guide.ahead.Heard():
 		return now-b.latest > tablePatience

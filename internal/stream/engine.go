@@ -176,6 +176,7 @@ func (e *Engine) leave(p ts.Packet, at time.Duration) bool {
 		e.rules.Advance()
 	}
 	e.planIfStale()
+	e.Guide.Now.Overhear(p)
 	if !e.rules.Leave(p) {
 		return false
 	}

@@ -7,11 +7,10 @@ import (
 
 // A survey looks through the hold for evidence of what holds after a break.
 type survey struct {
-	tables  *psi.Tables // a fork of Guide.Now, or nil
-	cursor  Cursor
-	head    uint64 // the packet for which the fork was made
-	rewound bool
-	starts  [ts.NullPID + 1]Cursor // no unit of the PID starts ahead of this
+	tables *psi.Tables // a fork of Guide.Now, or nil
+	cursor Cursor
+	head   uint64                 // the packet for which the fork was made
+	starts [ts.NullPID + 1]Cursor // no unit of the PID starts ahead of this
 }
 
 func (s *survey) restart() { s.tables = nil }
@@ -57,17 +56,12 @@ func (e *Engine) SurveyTables() bool {
 		return false
 	}
 	if s.tables == nil || s.head != e.Left {
-		s.tables, s.cursor, s.head, s.rewound = e.Guide.Now.Fork(), e.Hold.Start(), e.Left, false
+		s.tables, s.cursor, s.head = e.Guide.Now.Fork(), e.Hold.Start(), e.Left
 	}
 	for end := e.Horizon().End; s.cursor < end; {
 		p := e.Hold.Next(&s.cursor)
-		if p.PID() > ts.SDTPID && !s.tables.CarriesPMT(p.PID()) {
-			continue
-		}
-		if s.tables.Push(p) && p.PID() == ts.PATPID && !s.rewound {
-			s.cursor, s.rewound = e.Hold.Start(), true // PMTs may have come ahead of their PAT
-		}
-		if e.whole(s.tables) {
+		s.tables.Push(p)
+		if isTable := p.PID() <= ts.SDTPID || s.tables.CarriesPMT(p.PID()); isTable && e.whole(s.tables) {
 			return true
 		}
 	}
@@ -76,7 +70,7 @@ func (e *Engine) SurveyTables() bool {
 
 // AdoptTables makes what SurveyTables has found hold from the packet that leaves.
 // It returns what [psi.Tables.Adopt] does.
-func (e *Engine) AdoptTables() (newPAT bool, changed []uint16) {
+func (e *Engine) AdoptTables() (newPAT bool, changed []*psi.Service) {
 	tables := e.survey.tables
 	if tables == nil || e.survey.head != e.Left || !tables.HeardPAT() {
 		return false, nil

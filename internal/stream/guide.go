@@ -33,10 +33,6 @@ func (g *Guide) Ahead() *psi.Tables { return &g.ahead }
 // scout takes each packet as it arrives, before it joins the hold, and reports
 // whether it changed a table.
 func (g *Guide) scout(p ts.Packet, hold *Hold) bool {
-	if p.PID() > ts.SDTPID && !g.ahead.CarriesPMT(p.PID()) {
-		return false
-	}
-	hadPAT := g.ahead.PAT != nil
 	if !g.ahead.Push(p) {
 		return false
 	}
@@ -45,13 +41,6 @@ func (g *Guide) scout(p ts.Packet, hold *Hold) bool {
 		return true
 	}
 	g.fillIn(hold)
-	if !hadPAT && p.PID() == ts.PATPID { // a recording may start between a PAT and its PMTs
-		for earlier := range hold.All() {
-			if g.ahead.CarriesPMT(earlier.PID()) && g.ahead.Push(earlier) {
-				g.fillIn(hold)
-			}
-		}
-	}
 	return true
 }
 

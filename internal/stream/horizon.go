@@ -12,8 +12,8 @@ func (e *Engine) Horizon() Horizon {
 	afterCut := e.breaks.era > 1 && e.breaks.current.severity() == Cut
 	for _, sign := range e.breaks.held {
 		wayBack := afterCut && sign.again && sign.of.severity() == Gap
-		if sign.First && (sign.of.cut || wayBack) {
-			return Horizon{sign.at, true, sign.of.announced}
+		if sign.First && (sign.of.severity() == Cut || wayBack) {
+			return Horizon{sign.at, !sign.of.isSuspected(), sign.of.announced}
 		}
 	}
 	return Horizon{End: e.Hold.End()}
@@ -34,7 +34,7 @@ func (e *Engine) BreaksBefore(cursor Cursor) bool {
 func (e *Engine) LastCutBefore(cursor Cursor) Cursor {
 	last := e.Hold.Start()
 	for _, sign := range e.breaks.held {
-		if sign.First && sign.of.cut && !sign.of.announced && sign.at < cursor {
+		if sign.First && sign.of.severity() == Cut && !sign.of.announced && sign.at < cursor {
 			last = sign.at
 		}
 	}

@@ -57,6 +57,10 @@ func remainderOf(start ts.Packet) Remainder {
 	return Remainder{end - len(b), true}
 }
 
+// An overrun is a unit that has run on past its end. It counts as a cut, unless
+// the PID's next unit follows on as usual: then the encoder was only careless.
+type overrun struct{ explained bool }
+
 // steadyUnits must end as foreseen before one that does not is a sign.
 const steadyUnits = 8
 

@@ -33,6 +33,7 @@ type Sign struct {
 	debut   bool // a PID has begun with a PES packet, which is no break if a PMT has named it
 	leapt   bool // its clock has gone far ahead
 	unknown bool // its PID has had no packet before
+	overrun *overrun
 	found   bool
 }
 
@@ -42,7 +43,7 @@ func (s Sign) isNews() bool { return s.unknown || s.Missing > 0 }
 // A track is what the watch knows of one PID. Each stamp is the number of the
 // break after which the PID last had such a packet.
 type track struct {
-	tail    uint32 // the last bytes of the last packet, which a duplicate repeats
+	tail    uint32 // of the last packet, which a duplicate repeats
 	steady  uint32 // the stamp of the last packet, if the next needs only its counter checked
 	next    uint8  // the counter that is due
 	faults  uint8
@@ -54,6 +55,7 @@ type track struct {
 	started uint32
 	clock   *trackClock
 	units   *unitWatch // while it carries neither video nor audio
+	overrun *overrun   // until its next unit starts
 }
 
 type trackClock struct {
@@ -89,7 +91,10 @@ func (w *watch) scan(packets []byte) (quiet int, sign Sign) {
 	return len(packets), Sign{}
 }
 
-func tailOf(p ts.Packet) uint32 { return binary.LittleEndian.Uint32(p[ts.PacketSize-4:]) }
+// tailOf takes in the last cipher block too, since CISSA leaves the bytes after it clear.
+func tailOf(p ts.Packet) uint32 {
+	return binary.LittleEndian.Uint32(p[ts.PacketSize-4:]) + binary.LittleEndian.Uint32(p[ts.PacketSize-20:])
+}
 
 func (w *watch) inspect(p ts.Packet, t *track) Sign {
 	sign := Sign{PID: p.PID()}
@@ -116,6 +121,9 @@ func (w *watch) inspect(p ts.Packet, t *track) Sign {
 	}
 	if p.UnitStart() {
 		w.classify(p, t, &sign)
+		if t.overrun != nil {
+			t.overrun.explained, t.overrun = !sign.found, nil
+		}
 	}
 	if isNotice(p) || isOpening(p, t) {
 		sign.note(true, true)
@@ -162,7 +170,9 @@ func (w *watch) measure(p ts.Packet, t *track, sign *Sign) {
 		t.units.restart() // another source may have other habits
 		t.units.start(p)
 	case t.units.overruns(p):
-		sign.note(true, false) // an encoder may just be careless, so this is no proof of a second break
+		t.overrun = new(overrun)
+		sign.overrun = t.overrun
+		sign.note(false, false)
 	}
 }
 

@@ -79,7 +79,8 @@ func (s *stage) sourceHolds(pid *pidState) bool {
 			return true // its scrambler has frozen the key
 		}
 		// If no ECM was lost either, the break came ahead of the scrambler, whose tables are in order.
-		return src.latest.open && src.heldIn >= s.brokeIn && (src.intactIn >= s.brokeIn || !s.lacksTables(pid))
+		unbroken := src.intactIn >= s.brokeIn && src.chain == pid.chain
+		return src.latest.open && src.heldIn >= s.brokeIn && (unbroken || !s.lacksTables(pid))
 	})
 }
 

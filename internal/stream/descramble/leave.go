@@ -117,6 +117,9 @@ func (s *stage) leaveCA(p ts.Packet, pid *pidState) {
 
 func (s *stage) leaveComponent(p ts.Packet, pid *pidState) bool {
 	if p.Scrambling() < ts.EvenKey {
+		if p.UnitStart() {
+			pid.clearPES = stream.HasPESHeader(p.Payload())
+		}
 		s.Out.Append(p)
 		return true
 	}

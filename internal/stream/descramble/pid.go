@@ -65,6 +65,7 @@ type pidState struct {
 	leftScrambled bool   // its last scrambled packet stayed so
 	joinedLate    bool   // packets from before its first key have been dropped
 	isClear       bool   // its last payload came clear
+	clearPES      bool   // its last unit was a clear PES packet
 	trail         stream.Trail
 	failure       *failure
 }

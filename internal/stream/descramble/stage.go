@@ -139,7 +139,7 @@ func (s *stage) giveUp(pid *pidState) bool {
 		return s.giveUpDoubled(pid.merger)
 	case pid.era != s.Era():
 		return s.awaitEvidence(pid)
-	case !pid.waiting:
+	case !pid.waiting && len(pid.sources) == 0:
 		pid.waiting = true
 		s.Guide.Await(s.Hold.First().Packet().PID())
 	case len(pid.sources) == 0 && s.WaitedForPMT(pid.arrivals), len(pid.sources) > 0 && s.Waited(s.cfg.KeyWait):

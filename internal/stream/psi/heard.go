@@ -2,6 +2,8 @@ package psi
 
 import (
 	"slices"
+
+	"github.com/keyladder/keyladder/ts"
 )
 
 // unheard is earlier than any round.
@@ -16,7 +18,10 @@ type hearing struct {
 }
 
 // Doubt says that the tables may no longer hold, until they come again.
-func (t *Tables) Doubt() { t.heard.round++ }
+func (t *Tables) Doubt() {
+	t.heard.round++
+	clear(t.unlisted.pmts)
+}
 
 // HeardPAT reports whether the PAT has come since Doubt.
 func (t *Tables) HeardPAT() bool { return t.PAT != nil && t.heard.pat == t.heard.round }
@@ -42,18 +47,28 @@ func (t *Tables) NamesLag() bool { return t.heard.namesLag }
 // Fork returns a copy that can be taken on through the stream by itself.
 func (t *Tables) Fork() *Tables {
 	fork := &Tables{PAT: t.PAT, CAT: t.CAT, Services: t.Services, index: t.index, heard: t.heard,
-		nextPAT: t.nextPAT.clone(), nextCAT: t.nextCAT.clone()}
+		nextPAT: t.nextPAT.clone(), nextCAT: t.nextCAT.clone(), unlisted: t.unlisted.clone()}
+	fork.pmtAssemblers = cloneAssemblers(t.pmtAssemblers)
+	fork.fixedAssemblers[ts.PATPID] = *t.fixedAssemblers[ts.PATPID].Clone()
 	fork.followPAT()
 	return fork
 }
 
+func cloneAssemblers(all map[ts.PID]*ts.Assembler) map[ts.PID]*ts.Assembler {
+	clones := make(map[ts.PID]*ts.Assembler, len(all))
+	for pid, a := range all {
+		clones[pid] = a.Clone()
+	}
+	return clones
+}
+
 // Adopt takes on the PAT, the PMTs and the CAT of a fork. It reports whether the
 // PAT changed, and returns the services whose PMTs changed or moved.
-func (t *Tables) Adopt(fork *Tables) (newPAT bool, changed []uint16) {
+func (t *Tables) Adopt(fork *Tables) (newPAT bool, changed []*Service) {
 	newPAT = !sameSections(t.PAT, fork.PAT)
 	for _, service := range fork.Services {
 		if service.Section != nil && !service.equals(t.Service(service.ID)) {
-			changed = append(changed, service.ID)
+			changed = append(changed, service)
 		}
 	}
 	t.PAT, t.CAT, t.Services, t.index, t.heard = fork.PAT, fork.CAT, fork.Services, fork.index, fork.heard

@@ -34,6 +34,7 @@ type Tables struct {
 	names            map[uint16]string
 	nextPAT, nextCAT collector
 	heard            hearing
+	unlisted         unlisted
 	news             []*Service
 	sdt              [256]ts.Section
 	index            map[uint16]int
@@ -94,6 +95,8 @@ func (t *Tables) Push(p ts.Packet) (changed bool) {
 		})
 	case pid == ts.SDTPID:
 		Assemble(&t.fixedAssemblers[pid], p, func(s ts.Section) { changed = t.takeSDT(s) || changed })
+	default:
+		t.Overhear(p)
 	}
 	return changed
 }
@@ -101,13 +104,16 @@ func (t *Tables) Push(p ts.Packet) (changed bool) {
 func (t *Tables) takePAT(s ts.Section) bool {
 	before := t.PAT
 	whole, changed := t.nextPAT.take(s, ts.TablePAT, &t.PAT)
-	if whole {
-		t.heard.pat = t.heard.round
+	if !whole {
+		return false
 	}
+	t.heard.pat = t.heard.round
 	if changed = changed && !sameSections(before, t.PAT); changed {
 		t.heard.namesLag = before != nil
 		t.followPAT()
+		t.takeUnlisted()
 	}
+	clear(t.unlisted.pmts)
 	return changed
 }
 
@@ -141,12 +147,15 @@ func (t *Tables) followPAT() {
 	}
 }
 
+func isCurrentPMT(s ts.Section) bool { return len(s) >= 8 && s.TableID() == ts.TablePMT && s.Current() }
+
 func (t *Tables) takePMT(pid ts.PID, s ts.Section) bool {
-	if len(s) < 8 || s.TableID() != ts.TablePMT || !s.Current() {
+	if !isCurrentPMT(s) {
 		return false
 	}
 	known := t.Service(s.Extension())
 	if known == nil || known.PID != pid {
+		t.unlisted.keep(pid, s)
 		return false
 	}
 	if bytes.Equal(known.Section, s) {

@@ -1,7 +1,6 @@
 package psi
 
 import (
-	"slices"
 	"strings"
 	"testing"
 
@@ -49,7 +48,7 @@ func TestAForkChangesNothingUntilItIsAdopted(t *testing.T) {
 	if tables.HeardPMT(1) || tables.CarriesPMT(moved.PID) {
 		t.Fatal("the fork has changed the tables")
 	}
-	if newPAT, changed := tables.Adopt(fork); !newPAT || !slices.Equal(changed, []uint16{2}) || !tables.Heard() {
+	if newPAT, changed := tables.Adopt(fork); !newPAT || len(changed) != 1 || changed[0].ID != 2 || !tables.Heard() {
 		t.Errorf("new PAT %v, changed services %v", newPAT, changed)
 	}
 }

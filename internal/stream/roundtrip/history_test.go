@@ -112,19 +112,35 @@ func (h *history) ended(in []ts.Packet, r result) result {
 	return r
 }
 
+// A trace is how far each PID has come, by its continuity counter and its PCR.
+type trace struct {
+	next   map[ts.PID]uint8
+	clocks map[ts.PID]uint64
+}
+
+// follow takes p, and reports whether it follows on from the packets so far.
+func (t trace) follow(p ts.Packet) bool {
+	due, inStep := t.next[p.PID()]
+	if inStep = inStep && p.Continuity() == due && !p.Discontinuity(); p.HasPayload() {
+		t.next[p.PID()] = (p.Continuity() + 1) & 0x0F
+	}
+	if ticks, ok := p.PCR(); ok {
+		before, known := t.clocks[p.PID()]
+		inStep, t.clocks[p.PID()] = inStep && known && ticks-before <= ts.PCRRate/10, ticks
+	}
+	return inStep || p.PID() == ts.NullPID
+}
+
 // unseen returns how many packets at the start of after could as well follow on from before.
 func unseen(before, after []ts.Packet) int {
-	next := map[ts.PID]uint8{}
+	t := trace{map[ts.PID]uint8{}, map[ts.PID]uint64{}}
 	for _, p := range before {
-		if p.HasPayload() {
-			next[p.PID()] = (p.Continuity() + 1) & 0x0F
-		}
+		t.follow(p)
 	}
 	for i, p := range after {
-		if due, known := next[p.PID()]; p.PID() != ts.NullPID && (!known || p.Continuity() != due || p[3]&0x20 != 0) {
+		if !t.follow(p) {
 			return i
 		}
-		next[p.PID()] = (p.Continuity() + 1) & 0x0F
 	}
 	return len(after)
 }
@@ -210,7 +226,7 @@ func TestHistoriesOfSwitchesAheadOfTheScrambler(t *testing.T) {
 		h.wantNoLeak(scrambled)
 		back, second := h.descramble(scrambled)
 		if lost, wrong := h.judge(in, back); lost+wrong > 0 || first.err != nil || second.err != nil {
-			h.fallsShort("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
+			h.Fatalf("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
 		}
 	})
 }
@@ -222,7 +238,7 @@ func TestHistoriesOfLateTablesAndLosses(t *testing.T) {
 		h.wantNoLeak(scrambled)
 		back, second := h.descramble(scrambled)
 		if lost, wrong := h.judge(in, back); wrong > 0 || lost > 0 && errors.Join(first.err, second.err) == nil {
-			h.fallsShort("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
+			h.Fatalf("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
 		}
 	})
 }
@@ -255,10 +271,12 @@ func TestHistoriesOfLostDatagrams(t *testing.T) {
 		in := h.disturb(sent, 50)
 		scrambled, first := h.scramble(in)
 		h.wantNoLeak(scrambled)
-		delivered := h.disturb(scrambled, 50)
+		// Two losses at once put the keys in doubt, and at the very end nothing could settle that.
+		end := len(scrambled) * 9 / 10
+		delivered := slices.Concat(h.disturb(scrambled[:end], 50), scrambled[end:])
 		back, second := h.descramble(delivered)
 		if lost, wrong := h.judge(h.received(in, scrambled, delivered), back); lost+wrong > 0 || first.err != nil || second.err != nil {
-			h.fallsShort("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
+			h.Fatalf("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
 		}
 	})
 }
@@ -282,15 +300,15 @@ func TestHistoriesOfBreaksAheadOfTheDescrambler(t *testing.T) {
 		back, r := h.descramble(delivered)
 		lost, wrong := h.judge(slices.Concat(h.received(inA, a, a[:cut]), h.received(inB, b, b[from:])), back)
 
-		blind := unseen(a[:cut], b[from:])
-		// Another scrambler's output may stand a few packets off, with no step in the clock.
-		if seamless := change == 1 && from-cut*len(b)/len(a) < 7; seamless {
-			blind = max(blind, untilNextStarts(b[from:]))
+		hidden := b[from:][:unseen(a[:cut], b[from:])]
+		blind := untilNextStarts(hidden)
+		if slices.ContainsFunc(back, mimicsSection) {
+			blind = len(hidden)
 		}
 		// A key is lost only if it was in use for the last time ahead of the next ECM.
 		mayLose := blind + len(b)*8/220
 		if wrong > blind || lost > mayLose || lost+wrong > 0 && r.err == nil {
-			h.fallsShort("change %d: %d lost and %d wrong, of %d that nothing showed; %v\n%s", change, lost, wrong, blind, r.err, r.log)
+			h.Fatalf("change %d: %d lost and %d wrong, of %d that nothing showed; %v\n%s", change, lost, wrong, blind, r.err, r.log)
 		}
 	})
 }
@@ -304,4 +322,10 @@ func untilNextStarts(packets []ts.Packet) (count int) {
 		}
 	}
 	return count
+}
+
+// mimicsSection reports whether a wrong key has by chance made the start of a section, as it does once in 1,024 times.
+func mimicsSection(p ts.Packet) bool {
+	b := p.Payload()
+	return p.UnitStart() && isNoise(b) && b[0] == 0 && b[2]&0x30 == 0x30
 }

@@ -1,6 +1,7 @@
 package scramble
 
 import (
+	"bytes"
 	"slices"
 
 	"github.com/keyladder/keyladder/internal/stream"
@@ -8,7 +9,13 @@ import (
 )
 
 // Break leaves it to each PID to find out at its next packet.
-func (s *stage) Break(stream.Sign) { s.settleTrace() }
+func (s *stage) Break(sign stream.Sign) {
+	s.settleTrace()
+	s.pids[sign.PID].key = nil // so that Skim leaves the next to leavePayload
+	if sign.First {
+		s.Outbox.Insert(stream.TableRank, s.Out) // past the break they would look like another
+	}
+}
 
 // shake makes a PID forget what a break may have changed.
 func (s *stage) shake(number ts.PID, pid *pidState) {
@@ -108,21 +115,24 @@ func (s *stage) adoptTables() {
 		return
 	}
 	s.changes.tables, s.changes.urgent = true, true
-	for _, id := range changed {
-		s.pids[s.Guide.Now.Service(id).PID].content = sections // whatever it carried before the break
+	for _, svc := range changed {
+		s.pids[svc.PID].content = sections // whatever it carried before the break
 	}
 	s.replan()
 	if newPAT {
 		s.Rewriter.Claim(ts.PATPID)
 		s.Rewriter.Send(ts.PATPID, s.Guide.Now.PAT, s.Out)
 	}
-	for _, id := range changed {
-		if svc := s.byID[id]; s.pids[svc.PID].action == table {
-			s.Rewriter.Claim(svc.PID)
-			svc.resend = true
-		}
-	}
+	s.resendAtOnce(changed)
 	s.sendChanges()
+}
+
+// isPartOfPMT tells the tail of a new source's PMT from that of the picture which had the PID before.
+func (s *stage) isPartOfPMT(p ts.Packet) bool {
+	piece := bytes.TrimRight(p.Payload(), "\xFF")
+	return slices.ContainsFunc(s.services, func(svc *service) bool {
+		return svc.PID == p.PID() && bytes.Contains(svc.Section, piece)
+	})
 }
 
 // withhold deals with a packet for which no evidence has come in time. It reports

@@ -2,6 +2,7 @@ package scramble
 
 import (
 	"github.com/keyladder/keyladder/internal/stream"
+	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -64,6 +65,7 @@ func (s *stage) readPacket(p ts.Packet, pid *pidState) {
 		if pid.trail.Touch(); pid.era == s.Era() {
 			pid.gaveUp = 0
 		}
+		pid.midUnit = false
 		pid.noteMarks(p)
 		s.learn(p, pid)
 	}
@@ -100,7 +102,11 @@ func (s *stage) act(p ts.Packet, pid *pidState) {
 		}
 		s.Out.Append(p)
 	case table:
-		s.leaveTable(p)
+		if pid.midUnit && !s.isPartOfPMT(p) {
+			s.drop(p, pid, errOverrunsTable)
+		} else {
+			s.leaveTable(p)
+		}
 	case serviceInfo:
 		s.PatchSI(p)
 	case pass:
@@ -130,8 +136,13 @@ func (s *stage) leaveDamaged(p ts.Packet, pid *pidState) {
 
 func (s *stage) leaveTable(p ts.Packet) {
 	if s.Guide.Now.Push(p) {
-		s.changes.tables = true
+		var unedited []*psi.Service // PMTs that came ahead of their PAT
+		if p.PID() == ts.PATPID {
+			unedited = s.Guide.Now.News()
+		}
+		s.changes.tables, s.changes.keys = true, s.changes.keys || len(unedited) > 0
 		s.replan()
+		s.resendAtOnce(unedited)
 	}
 	if p.PID() == ts.CATPID && p.UnitStart() {
 		s.catDue = s.Now + catInterval
@@ -145,7 +156,7 @@ func (s *stage) scramble(p ts.Packet, pid *pidState) {
 		s.leaveEmpty(p, pid)
 		return
 	}
-	if s.double(p, pid) {
+	if pid.midUnit = true; s.double(p, pid) {
 		pid.continuity = p.Continuity()
 		pid.packets++
 		return

@@ -37,6 +37,7 @@ type pidState struct {
 	mark       ts.Scrambling
 	continuity uint8
 	late       bool // it was a duplicate that kept the old key
+	midUnit    bool // no unit has started since
 	doubled    bool // its next packets may leave in two variants
 
 	// The plan.

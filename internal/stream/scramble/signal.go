@@ -58,6 +58,16 @@ func (s *stage) signal() {
 	}
 }
 
+// resendAtOnce has the PMTs of some services of a new plan go out ahead of the next packet.
+func (s *stage) resendAtOnce(services []*psi.Service) {
+	for _, entry := range services {
+		if s.pids[entry.PID].action == table {
+			s.Rewriter.Claim(entry.PID)
+			s.byID[entry.ID].resend, s.changes.urgent = true, true
+		}
+	}
+}
+
 // sendChanges follows a new plan, once the table that caused it has left.
 func (s *stage) sendChanges() {
 	due := s.changes
