@@ -57,9 +57,12 @@ func (g *Guide) fillIn(hold *Hold) {
 // Await lets a PMT further on speak for pid, until Now names it.
 func (g *Guide) Await(pid ts.PID) { g.awaited[pid] = true }
 
+// EndAwaits takes back every Await.
+func (g *Guide) EndAwaits() { clear(g.awaited[:]) }
+
 // services returns the services as of Now. After them come Early ones, which hold
-// just the awaited components, from the next PMT that names them.
-func (g *Guide) services(hold *Hold) []*psi.Service {
+// just the awaited components, from the next PMT ahead of end that names them.
+func (g *Guide) services(hold *Hold, end Cursor) []*psi.Service {
 	services := slices.Clone(g.Now.Services)
 	var named psi.PIDSet
 	for _, service := range services {
@@ -69,6 +72,9 @@ func (g *Guide) services(hold *Hold) []*psi.Service {
 	}
 	g.coming = slices.DeleteFunc(g.coming, func(pmt heldPMT) bool { return hold.Left(pmt.at) })
 	for _, service := range g.coming {
+		if service.at > end {
+			break
+		}
 		early := *service.Service
 		early.Early = true
 		early.PMT.Components = slices.DeleteFunc(slices.Clone(service.PMT.Components),

@@ -1,6 +1,7 @@
 package descramble
 
 import (
+	"hash/crc32"
 	"slices"
 
 	"github.com/keyladder/keyladder/internal/stream"
@@ -95,9 +96,9 @@ func (pid *pidState) hasKeys() bool {
 // A sectionTrack tells the sections of a PID from anything else that comes on it.
 type sectionTrack struct {
 	remainder  stream.Remainder
+	checksum   uint32 // of the last payload, which a duplicate repeats
 	continuity uint8
 	started    bool
-	atStart    bool // the last packet began a unit, so no duplicate of it goes on with one
 	stray      bool // the last payload is of no section whose start has come
 }
 
@@ -105,14 +106,14 @@ func (t *sectionTrack) follow(p ts.Packet) {
 	if len(p.Payload()) == 0 || p.Damaged() || p.Scrambling() != ts.Clear {
 		return
 	}
-	step := (p.Continuity() - t.continuity) & 0x0F
-	switch t.continuity = p.Continuity(); {
+	step, checksum := (p.Continuity()-t.continuity)&0x0F, crc32.ChecksumIEEE(p.Payload())
+	duplicate := step == 0 && checksum == t.checksum
+	switch t.continuity, t.checksum = p.Continuity(), checksum; {
 	case p.UnitStart():
 		_, t.stray = p.StreamID()
 		t.remainder.Follow(p)
 		t.started = true
-	case t.started && (step > 0 || t.atStart):
-		t.stray = t.remainder.Follow(p) || t.stray || step != 1
+	case t.started && !duplicate:
+		t.stray = t.remainder.Follow(p) || t.stray || step > 1
 	}
-	t.atStart = p.UnitStart()
 }

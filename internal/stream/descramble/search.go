@@ -72,6 +72,8 @@ func (s *stage) searchECM(src *source, section ts.Section, seen sighting, cursor
 	case src.lacksECM():
 		s.takeECM(src, section, seen)
 		useful = !src.lacksECM()
+	case len(s.pending) > 0 && s.Announced():
+		// The scrambler's PMTs must first say whose the ECMs now are.
 	case src.weighedIn < s.brokeIn && cursor <= s.Horizon().End:
 		// Unrelated keys more likely came with the second of two breaks, unless the first was a cut.
 		firstWasMild := s.Since(s.brokeIn-1) < stream.Cut && src.refutedIn < s.brokeIn

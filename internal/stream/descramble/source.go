@@ -98,7 +98,7 @@ func (s *stage) chooseSlot(p ts.Packet, pid *pidState) (_ choice, chain uint64) 
 		if src.phase == beforeECM && src.latest.open && !hasParity(p.Scrambling(), src.latest.keys.Period) && !s.probePeriod(src) {
 			continue
 		}
-		near := s.Left-src.changed.packets < nearPackets
+		near := s.Left-src.changed.packets < nearPackets && s.Since(src.changed.era) < stream.Cut
 		// A PID that has had the period in use cannot go back to the one before with its counter in step.
 		mayLag := pid.outOfStep || pid.chain != src.chain || pid.period != src.periodInUse()
 		lags := mayLag && src.justChanged(s.position()) || pid.outOfStep && near

@@ -53,9 +53,10 @@ type stage struct {
 type position struct {
 	time    time.Duration
 	packets uint64
+	era     stream.Era
 }
 
-func (s *stage) position() position { return position{s.Now, s.Left} }
+func (s *stage) position() position { return position{s.Now, s.Left, s.Era()} }
 
 func newStage(cfg Config, selection psi.Selection) *stage {
 	s := &stage{cfg: cfg, epoch: 1, brokeIn: 1}

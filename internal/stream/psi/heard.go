@@ -1,6 +1,7 @@
 package psi
 
 import (
+	"maps"
 	"slices"
 
 	"github.com/keyladder/keyladder/ts"
@@ -15,12 +16,25 @@ type hearing struct {
 	round    int
 	pat      int  // the round in which it last came
 	namesLag bool // the PAT or a PMT has changed since the last SDT
+	// straddling has the PIDs of PMTs on which no section has begun in this round.
+	straddling map[ts.PID]bool
+}
+
+// roundOf returns the round for a PMT that is now whole. One that began before a break says nothing of after it.
+func (h *hearing) roundOf(pid ts.PID) int {
+	if h.straddling[pid] {
+		return h.round - 1
+	}
+	return h.round
 }
 
 // Doubt says that the tables may no longer hold, until they come again.
 func (t *Tables) Doubt() {
 	t.heard.round++
-	clear(t.unlisted.pmts)
+	t.heard.straddling, t.unlisted = map[ts.PID]bool{}, unlisted{}
+	for pid := range t.pmtAssemblers {
+		t.heard.straddling[pid] = true
+	}
 }
 
 // HeardPAT reports whether the PAT has come since Doubt.
@@ -48,6 +62,7 @@ func (t *Tables) NamesLag() bool { return t.heard.namesLag }
 func (t *Tables) Fork() *Tables {
 	fork := &Tables{PAT: t.PAT, CAT: t.CAT, Services: t.Services, index: t.index, heard: t.heard,
 		nextPAT: t.nextPAT.clone(), nextCAT: t.nextCAT.clone(), unlisted: t.unlisted.clone()}
+	fork.heard.straddling = maps.Clone(t.heard.straddling)
 	fork.pmtAssemblers = cloneAssemblers(t.pmtAssemblers)
 	fork.fixedAssemblers[ts.PATPID] = *t.fixedAssemblers[ts.PATPID].Clone()
 	fork.followPAT()

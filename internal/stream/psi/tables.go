@@ -85,6 +85,9 @@ func (t *Tables) Push(p ts.Packet) (changed bool) {
 	t.news = t.news[:0]
 	switch pid := p.PID(); {
 	case t.carriesPMT[pid]:
+		if p.UnitStart() {
+			delete(t.heard.straddling, pid)
+		}
 		Assemble(t.pmtAssemblers[pid], p, func(s ts.Section) { changed = t.takePMT(pid, s) || changed })
 	case pid == ts.PATPID:
 		Assemble(&t.fixedAssemblers[pid], p, func(s ts.Section) { changed = t.takePAT(s) || changed })
@@ -159,7 +162,7 @@ func (t *Tables) takePMT(pid ts.PID, s ts.Section) bool {
 		return false
 	}
 	if bytes.Equal(known.Section, s) {
-		known.heard, known.fault = t.heard.round, nil
+		known.heard, known.fault = t.heard.roundOf(pid), nil
 		return false
 	}
 	s = slices.Clone(s)
@@ -169,7 +172,7 @@ func (t *Tables) takePMT(pid ts.PID, s ts.Section) bool {
 		return false
 	}
 	t.heard.namesLag = t.heard.namesLag || known.Section != nil
-	t.Services[t.index[known.ID]] = &Service{ID: known.ID, PID: pid, Section: s, PMT: pmt, heard: t.heard.round}
+	t.Services[t.index[known.ID]] = &Service{ID: known.ID, PID: pid, Section: s, PMT: pmt, heard: t.heard.roundOf(pid)}
 	t.news = append(t.news, t.Service(known.ID))
 	return true
 }

@@ -26,7 +26,8 @@ const AnyID = 0
 type origin uint8
 
 const (
-	setForID origin = iota
+	pinned origin = iota // no PMT could tell decoders of a move
+	setForID
 	setForAny
 	fromID
 )
@@ -57,8 +58,14 @@ func wishFor(set map[uint16]ts.PID, usual ts.PID, ids ...uint16) (ts.PID, origin
 func (s *stage) ecmClaim(g *group) claim {
 	c := claim{pids: &g.ecmPIDs, count: len(s.cfg.Systems), group: g}
 	c.wish, c.origin = wishFor(s.cfg.ECMPIDs, ts.PID(firstECMPID+int(g.services[0])*c.count%ecmSpan), g.services...)
+	if len(g.ecmPIDs) > 0 && slices.ContainsFunc(g.services, s.lostPMTPID) {
+		c.wish, c.origin = g.ecmPIDs[0], pinned
+	}
 	return c
 }
+
+// lostPMTPID reports whether a new source has put the PID of a service's PMT to another use.
+func (s *stage) lostPMTPID(id uint16) bool { return s.pids[s.byID[id].PID].action != table }
 
 func streamIDOf(source ca.EMMSource) (id uint64, ok bool) {
 	if identified, ok := source.(ca.Identified); ok {

@@ -118,7 +118,9 @@ func (s *stage) Unblock(p ts.Packet) bool {
 		}
 	}
 	switch {
-	case pid.wait == fresh:
+	case !s.TablesKnown() && s.SurveyTables():
+		s.adoptTables()
+	case pid.wait == fresh && s.TablesKnown():
 		pid.wait = waiting
 		s.Guide.Await(p.PID())
 	case s.WaitedForPMT(pid.arrivals):
