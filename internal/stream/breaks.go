@@ -44,6 +44,7 @@ type streamBreak struct {
 	cut        bool
 	overrun    *overrun
 	leapt      bool          // a clock has gone far ahead, so no packet from before it is still on its way
+	newTables  bool          // have come since
 	announced  bool          // a scrambler made it, and has sent its tables there
 	at, latest time.Duration // of its first and its last sign
 }
@@ -107,6 +108,12 @@ func (b *breaks) init() {
 
 func (b *breaks) tick(step time.Duration) { b.time += min(step, maxTick) }
 
+func (b *breaks) noteNewTable(pid ts.PID) {
+	if b.newest != nil && pid != ts.SDTPID {
+		b.newest.newTables = true
+	}
+}
+
 // reach returns the size of the packets at the end of before that may be past the
 // break which sign shows: the last run of one PID, whose counter may have matched
 // by chance. A scrambler doubts them too. A descrambler could not tell their key.
@@ -141,7 +148,7 @@ func (e *Engine) noteBreak(sign Sign) {
 		if explained := b.newest != nil && !sign.again && b.newest.severity() > Loss; explained {
 			sign.Missing = min(sign.Missing, 1) // a slow PID has come to show the last break
 		}
-		e.Guide.ahead.Doubt()
+		e.Guide.ahead.Doubt(sign.cut)
 		b.older, b.newest = b.newest, &streamBreak{at: now, announced: sign.Exact && sign.PID != ts.NullPID}
 		b.watch.number++
 		if !sign.Exact && b.claimSigns() {
@@ -150,12 +157,27 @@ func (e *Engine) noteBreak(sign Sign) {
 	}
 	b.newest.add(sign)
 	b.newest.latest = now
-	// A loss that is not yet trusted may have been the start of this cut.
-	if old := b.older; old != nil && !old.isDismissed() && (sign.cut || sign.overrun != nil) && !sign.Exact && old.severity() == Loss && now-old.at < calmTime {
-		old.cut = e.direction == Scrambling
+	if isCut := sign.cut || sign.overrun != nil; isCut && !sign.Exact && e.direction == Scrambling {
+		b.blameLosses()
 	}
 	b.held = append(b.held, heldSign{sign, b.newest, e.Hold.End(), now})
 	e.passSigns()
+}
+
+// blameLosses makes cuts of the losses that are not yet trusted, since any may have been the start of a cut.
+func (b *breaks) blameLosses() {
+	blame := func(loss *streamBreak) {
+		if loss.severity() == Loss && !loss.isDismissed() && b.time-loss.at < calmTime {
+			loss.cut = true
+		}
+	}
+	blame(b.current)
+	for _, sign := range slices.Backward(b.held) {
+		if b.time-sign.seen >= calmTime {
+			break
+		}
+		blame(sign.of)
+	}
 }
 
 // isOver reports whether a sign is no longer of a break. While its tables are awaited,
@@ -167,6 +189,8 @@ func (e *Engine) isOver(b *streamBreak, sign Sign) bool {
 	switch {
 	case b.isDismissed():
 		return true
+	case b.newTables && age < calmTime:
+		return false // they are the new source's, so this is still its arrival
 	case grown.severity() > b.severity():
 		return age >= calmTime || grown.severity() == Cut && e.direction == Scrambling && e.Guide.ahead.HeardPAT()
 	case b.severity() == Loss:
@@ -214,7 +238,7 @@ func (e *Engine) pass(sign heldSign) {
 	b.ended[b.current.severity()] = b.era
 	b.era, b.current, b.passedAt = b.era+1, sign.of, e.Now
 	if sign.First {
-		e.Guide.Now.Doubt()
+		e.Guide.Now.Doubt(sign.cut)
 		e.survey.restart()
 	}
 	e.rules.Break(sign.Sign)
@@ -261,6 +285,9 @@ func (e *Engine) Leapt() bool { return e.breaks.current.leapt }
 
 // Announced reports whether a scrambler made the last break, so that its tables follow in order.
 func (e *Engine) Announced() bool { return e.breaks.current.announced }
+
+// JustBroke reports whether the clock has not moved since the last sign of a break.
+func (e *Engine) JustBroke() bool { return e.breaks.era > 1 && e.Now == e.breaks.passedAt }
 
 // BrokeRecently reports whether a descrambler may still be looking for evidence after a break.
 func (e *Engine) BrokeRecently() bool {

@@ -152,8 +152,9 @@ func (e *Engine) scout(p ts.Packet) {
 		return
 	}
 	// Guide.Now finds out by itself about a table that leaves at once, but for the SDT.
-	if e.Guide.scout(p, &e.Hold) && (!e.Hold.Empty() || p.PID() == ts.SDTPID) {
-		e.Stale = true
+	if e.Guide.scout(p, &e.Hold) {
+		e.Stale = e.Stale || !e.Hold.Empty() || p.PID() == ts.SDTPID
+		e.breaks.noteNewTable(p.PID())
 	}
 	if !e.Opened {
 		if e.Hold.Empty() {

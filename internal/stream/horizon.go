@@ -19,6 +19,20 @@ func (e *Engine) Horizon() Horizon {
 	return Horizon{End: e.Hold.End()}
 }
 
+// pmtHorizon is how far into the hold a PMT may speak for a PID that no table names yet.
+// A packet just ahead of a cut may be of the new source, its counter matching by chance.
+func (e *Engine) pmtHorizon() Cursor {
+	if e.direction == Descrambling {
+		return e.Hold.End() // the scrambler's notice comes with the PMT
+	}
+	for _, sign := range e.breaks.held {
+		if sign.First && sign.of.severity() == Cut && e.Hold.Time(sign.at)-e.Now >= calmTime {
+			return sign.at
+		}
+	}
+	return e.Hold.End()
+}
+
 // BreaksBefore reports whether another break certainly starts in the hold ahead of a cursor.
 func (e *Engine) BreaksBefore(cursor Cursor) bool {
 	for _, sign := range e.breaks.held {

@@ -22,11 +22,7 @@ var errLeft = errors.New("it has left the stream")
 func (e *Engine) Listings() []*psi.Service {
 	e.Stale, e.planDue = false, 0
 	e.rules.SettleTotals()
-	end := e.Hold.End()
-	if e.direction == Scrambling {
-		end = e.Horizon().End // a descrambler must look past the notice that comes with the PMT
-	}
-	services := e.Guide.services(&e.Hold, end)
+	services := e.Guide.services(&e.Hold, e.pmtHorizon())
 	missing := e.Selection.Update(e.Guide.Ahead(), services)
 	for _, name := range missing {
 		if e.Opened && !slices.Contains(e.Missing, name) {

@@ -2,6 +2,7 @@ package stream
 
 import (
 	"encoding/binary"
+	"hash/crc32"
 	"time"
 
 	"github.com/keyladder/keyladder/ts"
@@ -136,7 +137,11 @@ func (s *Sign) note(cut, again bool) { s.found, s.cut, s.again = true, s.cut || 
 
 func (w *watch) count(p ts.Packet, t *track, sign *Sign) {
 	missing := (p.Continuity() - t.next) & 0x0F
-	duplicate := missing == 0x0F && tailOf(p) == t.tail
+	tail := tailOf(p)
+	if t.units != nil {
+		tail = crc32.ChecksumIEEE(p.Payload()) // sections all end in stuffing
+	}
+	duplicate := missing == 0x0F && tail == t.tail
 	switch {
 	case !t.seen:
 		// A PID that has only been quiet until now starts with a unit, which anyone can read.
@@ -153,17 +158,18 @@ func (w *watch) count(p ts.Packet, t *track, sign *Sign) {
 		sign.Missing = int(missing)
 		sign.note(false, t.counted == w.number)
 	}
-	t.seen, t.next, t.tail, t.counted, t.steady = true, (p.Continuity()+1)&0x0F, tailOf(p), w.number, 0
+	t.seen, t.next, t.tail, t.counted, t.steady = true, (p.Continuity()+1)&0x0F, tail, w.number, 0
 	if t.faults == 0 && t.units == nil {
 		t.steady = w.number
 	}
 }
 
-// measure notices a payload that belongs to no unit.
+// measure notices a payload that belongs to no unit, or is scrambled all at once.
 func (w *watch) measure(p ts.Packet, t *track, sign *Sign) {
 	switch {
 	case p.Scrambling() != ts.Clear:
-		t.units = nil
+		t.units, t.others = nil, 0
+		sign.note(false, false)
 	case p.Damaged(), p.Continuity() != t.next:
 		t.units.restart()
 	case p.UnitStart() && t.started != w.number:

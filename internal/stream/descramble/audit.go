@@ -21,7 +21,7 @@ type checkpoint struct {
 	start []byte // the payload of a unit start; nil if the PID has other keys from here on, or none
 	since uint64 // packets ahead of it that have had the wrong key, if any have
 
-	proven   bool // the PID has shown its PES packets in the clear
+	proven   bool // the PID is taken to carry PES packets at once
 	unproven bool // the PID may have gone over to units that are no PES packets
 }
 
@@ -189,7 +189,8 @@ func (s *stage) noteKeys(p ts.Packet, pid *pidState, chain uint64) {
 	if s.noteChain(p, pid, chain, index); chain != 0 && stream.StartsUnit(p) {
 		c := checkpoint{index: index, pid: p.PID(), at: s.Now, start: p.Payload(), since: pid.packets - pid.provenAt}
 		c.unproven, pid.mayHaveChanged = pid.anyContent && pid.mayHaveChanged, false
-		c.proven, pid.clearPES = pid.clearPES, false
+		guessed := pid.service != nil && pid.service.Early && !pid.anyContent
+		c.proven, pid.clearPES = pid.clearPES || guessed, false
 		s.batch.checkpoints, pid.provenAt = append(s.batch.checkpoints, c), pid.packets
 	}
 }

@@ -64,19 +64,19 @@ func (s *stage) findEvidence(p ts.Packet, pid *pidState) bool {
 		return !s.lacksTables(pid)
 	case s.fixed != nil:
 		return s.fixedKeyHolds(p, pid)
-	case s.sourceHolds(pid), s.opensNextStart(p, p.PID()):
+	case s.sourceHolds(p, pid), s.opensNextStart(p, p.PID()):
 		return true
 	}
 	s.trySiblings(p, pid)
-	return s.sourceHolds(pid)
+	return s.sourceHolds(p, pid)
 }
 
 // sourceHolds reports whether a source of the PID is known to have the right keys,
 // and to be the PID's still.
-func (s *stage) sourceHolds(pid *pidState) bool {
+func (s *stage) sourceHolds(p ts.Packet, pid *pidState) bool {
 	return slices.ContainsFunc(pid.sources, func(src *source) bool {
 		if src.retired && s.Announced() {
-			return true // its scrambler has frozen the key
+			return !s.Jumped(p.PID()) // its scrambler has frozen the key, unless the PID has begun anew
 		}
 		// If no ECM was lost either, the break came ahead of the scrambler, whose tables are in order.
 		unbroken := src.intactIn >= s.brokeIn && src.chain == pid.chain

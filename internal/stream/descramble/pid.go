@@ -39,6 +39,8 @@ type pidState struct {
 	provenAt uint64 // and those that are known to have had the right key
 	missed   uint64 // not yet in the tally
 
+	entered position // when it came to its period
+
 	// After a break.
 	era, gaveUp stream.Era // in which its keys were last known to hold, and it last waited in vain
 	keyedIn     stream.Era // of its last scrambled packet

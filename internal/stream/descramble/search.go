@@ -126,7 +126,10 @@ type probe struct {
 // probePeriod goes on with the source's probe, and reports whether it is over.
 func (s *stage) probePeriod(src *source) (over bool) {
 	probe, keys := &src.probe, src.latest.keys
-	for probe.pending {
+	for horizon := s.Horizon(); probe.pending; {
+		if horizon.Closed && probe.cursor >= horizon.End {
+			return true
+		}
 		p := s.Hold.Next(&probe.cursor)
 		if p == nil {
 			return s.Ended || s.Hold.Full()

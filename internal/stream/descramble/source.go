@@ -71,9 +71,11 @@ func (c *counter) sighting(ahead bool) sighting {
 	return seen
 }
 
-func (src *source) justChanged(at position) bool {
-	return at.time-src.changed.time < stragglerTime && at.packets-src.changed.packets < stragglerPackets
+func (p position) isJustBefore(now position) bool {
+	return now.time-p.time < stragglerTime && now.packets-p.packets < stragglerPackets
 }
+
+func (src *source) justChanged(at position) bool { return src.changed.isJustBefore(at) }
 
 func (src *source) periodInUse() uint32 {
 	if src.phase == nextPeriod {
@@ -91,6 +93,9 @@ func (s *stage) chooseSlot(p ts.Packet, pid *pidState) (_ choice, chain uint64) 
 	pid.outOfStep = p.Continuity() != (pid.continuity+1)&0x0F || pid.outOfStep && p.Scrambling() == pid.mark
 	result := noKey
 	for _, src := range pid.sources {
+		if trails := pid.service == nil && pid.chain != 0; trails && pid.chain != src.chain {
+			continue // a scrambler takes no such PID along to other keys
+		}
 		if src.phase == beforeECM && s.Left < src.validFrom {
 			result = tooOld
 			continue
@@ -98,11 +103,7 @@ func (s *stage) chooseSlot(p ts.Packet, pid *pidState) (_ choice, chain uint64) 
 		if src.phase == beforeECM && src.latest.open && !hasParity(p.Scrambling(), src.latest.keys.Period) && !s.probePeriod(src) {
 			continue
 		}
-		near := s.Left-src.changed.packets < nearPackets && s.Since(src.changed.era) < stream.Cut
-		// A PID that has had the period in use cannot go back to the one before with its counter in step.
-		mayLag := pid.outOfStep || pid.chain != src.chain || pid.period != src.periodInUse()
-		lags := mayLag && src.justChanged(s.position()) || pid.outOfStep && near
-		straggler := duplicate || lags && !s.Leapt()
+		straggler := duplicate || s.lags(pid, src) && !s.Leapt()
 		before := src.phase
 		slot, choice, lasting := src.choose(p.Scrambling(), straggler, s.position())
 		if src.phase != before {
@@ -112,14 +113,36 @@ func (s *stage) chooseSlot(p ts.Packet, pid *pidState) (_ choice, chain uint64) 
 			if pid.slot, pid.epoch = slot, 0; lasting {
 				pid.epoch = s.epoch
 			}
-			if pid.period = src.periodInUse(); !hasParity(p.Scrambling(), pid.period) {
-				pid.period--
-			}
+			pid.enterPeriod(src.periodInUse(), p.Scrambling(), s.position())
 			return useKey, src.chain
 		}
 		result = max(result, choice)
 	}
 	return result, 0
+}
+
+// lags reports whether a packet of the PID may yet be of the period before the one in use.
+func (s *stage) lags(pid *pidState, src *source) bool {
+	changed, now := src.changed, s.position()
+	hasEntered := pid.chain == src.chain && pid.period == src.periodInUse()
+	if hasEntered && pid.entered.packets < changed.packets {
+		changed = pid.entered // its ECM came late
+	}
+	if !pid.outOfStep {
+		return !hasEntered && changed.isJustBefore(now) // with its counter in step it cannot go back
+	}
+	near := now.packets-changed.packets < nearPackets && s.Since(changed.era) < stream.Cut
+	return near || changed.isJustBefore(now)
+}
+
+// enterPeriod notes the period of a packet, which is inUse or else the one before.
+func (pid *pidState) enterPeriod(inUse uint32, mark ts.Scrambling, at position) {
+	if !hasParity(mark, inUse) {
+		inUse--
+	}
+	if inUse != pid.period {
+		pid.period, pid.entered = inUse, at
+	}
 }
 
 // movePhase follows the packets into a later period.

@@ -29,9 +29,13 @@ func (h *hearing) roundOf(pid ts.PID) int {
 }
 
 // Doubt says that the tables may no longer hold, until they come again.
-func (t *Tables) Doubt() {
+// After a cut, no PMT from before may serve the next PAT.
+func (t *Tables) Doubt(cut bool) {
+	if cut {
+		t.unlisted = unlisted{}
+	}
 	t.heard.round++
-	t.heard.straddling, t.unlisted = map[ts.PID]bool{}, unlisted{}
+	t.heard.straddling = map[ts.PID]bool{}
 	for pid := range t.pmtAssemblers {
 		t.heard.straddling[pid] = true
 	}

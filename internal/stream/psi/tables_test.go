@@ -23,7 +23,7 @@ func TestTablesAreHeardAgainAfterABreak(t *testing.T) {
 	push(&tables, ts.PATPID, tstest.PAT(0, live, dead))
 	push(&tables, live.PID, live.Section())
 	for range 2 {
-		tables.Doubt()
+		tables.Doubt(true)
 		if push(&tables, ts.PATPID, tstest.PAT(0, live, dead)); !tables.HeardPAT() || tables.Heard() {
 			t.Fatal("the PAT alone is not heard, or counts for all")
 		}
@@ -39,7 +39,7 @@ func TestAForkChangesNothingUntilItIsAdopted(t *testing.T) {
 	push(&tables, ts.PATPID, tstest.PAT(0, kept, moved))
 	push(&tables, kept.PID, kept.Section())
 	push(&tables, moved.PID, moved.Section())
-	tables.Doubt()
+	tables.Doubt(true)
 	fork := tables.Fork()
 	moved.PID = 0x300
 	push(fork, ts.PATPID, tstest.PAT(0, kept, moved))

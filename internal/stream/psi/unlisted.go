@@ -10,7 +10,7 @@ import (
 // maxUnlisted bounds the PMTs that are kept for the next PAT.
 const maxUnlisted = 1024
 
-// unlisted keeps the PMTs that the PAT does not name, until the next PAT or break.
+// unlisted keeps the PMTs that the PAT does not name, until the next PAT or cut.
 // A new source may send its PMTs first, and a recording may start between the two.
 type unlisted struct {
 	assemblers map[ts.PID]*ts.Assembler // of those that have begun

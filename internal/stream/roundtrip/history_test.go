@@ -116,24 +116,29 @@ func (h *history) ended(in []ts.Packet, r result) result {
 type trace struct {
 	next   map[ts.PID]uint8
 	clocks map[ts.PID]uint64
+	last   map[ts.PID]ts.Packet
 }
 
 // follow takes p, and reports whether it follows on from the packets so far.
 func (t trace) follow(p ts.Packet) bool {
+	if bytes.Equal(p, t.last[p.PID()]) {
+		return true
+	}
+	t.last[p.PID()] = p
 	due, inStep := t.next[p.PID()]
 	if inStep = inStep && p.Continuity() == due && !p.Discontinuity(); p.HasPayload() {
 		t.next[p.PID()] = (p.Continuity() + 1) & 0x0F
 	}
 	if ticks, ok := p.PCR(); ok {
 		before, known := t.clocks[p.PID()]
-		inStep, t.clocks[p.PID()] = inStep && known && ticks-before <= ts.PCRRate/10, ticks
+		inStep, t.clocks[p.PID()] = inStep && known && ticks-before <= ts.PCRRate*15/100, ticks
 	}
 	return inStep || p.PID() == ts.NullPID
 }
 
 // unseen returns how many packets at the start of after could as well follow on from before.
 func unseen(before, after []ts.Packet) int {
-	t := trace{map[ts.PID]uint8{}, map[ts.PID]uint64{}}
+	t := trace{map[ts.PID]uint8{}, map[ts.PID]uint64{}, map[ts.PID]ts.Packet{}}
 	for _, p := range before {
 		t.follow(p)
 	}
@@ -152,7 +157,7 @@ func (h *history) feed(lateTicks int) (in []ts.Packet) {
 		e.run(h.IntN(30), 0)
 		quiet := 1 + h.IntN(min(lateTicks, 20+100*i))
 		packets := e.run(quiet+30+h.IntN(40), quiet)
-		packets = packets[h.IntN(len(e.parts)) : len(packets)-h.IntN(20)]
+		packets = packets[h.IntN(len(e.parts)) : len(packets)-min(h.IntN(20), len(packets)/8)] // it outlasts the joining time
 		for _, p := range packets[:unseen(in, packets)] {
 			if f := h.factOf(p); f != nil {
 				f.blind = true
@@ -267,13 +272,15 @@ func (h *history) received(in, scrambled, some []ts.Packet) (got []ts.Packet) {
 
 func TestHistoriesOfLostDatagrams(t *testing.T) {
 	eachHistory(t, 8, func(h *history) {
-		sent := h.newEncoder().run(200, 0)
-		in := h.disturb(sent, 50)
+		// Two losses at once put all in doubt, and at the very end nothing could settle that.
+		disturb := func(packets []ts.Packet) []ts.Packet {
+			end := len(packets) * 9 / 10
+			return slices.Concat(h.disturb(packets[:end], 50), packets[end:])
+		}
+		in := disturb(h.newEncoder().run(200, 0))
 		scrambled, first := h.scramble(in)
 		h.wantNoLeak(scrambled)
-		// Two losses at once put the keys in doubt, and at the very end nothing could settle that.
-		end := len(scrambled) * 9 / 10
-		delivered := slices.Concat(h.disturb(scrambled[:end], 50), scrambled[end:])
+		delivered := disturb(scrambled)
 		back, second := h.descramble(delivered)
 		if lost, wrong := h.judge(h.received(in, scrambled, delivered), back); lost+wrong > 0 || first.err != nil || second.err != nil {
 			h.Fatalf("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)

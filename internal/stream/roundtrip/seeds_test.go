@@ -2,8 +2,8 @@ package roundtrip
 
 // hardSeeds each need a rule that few histories do, so they run every time.
 var hardSeeds = map[string][]int{
-	"TestHistoriesOfSwitchesAheadOfTheScrambler": {447, 708, 877, 1054, 1196, 1572, 1958, 2161, 2418, 2666, 2744, 2962, 3012, 3676, 4006, 4286, 4776, 4900, 8250},
-	"TestHistoriesOfLateTablesAndLosses":         {419, 1084, 1279, 1379, 1581, 1908, 2534, 2537, 2962, 3435, 4287, 4401, 4527, 5199, 8223, 8588, 10222, 11334},
+	"TestHistoriesOfSwitchesAheadOfTheScrambler": {447, 708, 877, 1054, 1196, 1572, 1958, 2161, 2418, 2666, 2744, 2962, 3012, 3676, 4006, 4274, 4286, 4776, 4900, 5311, 7862, 8250, 9947, 13983, 14670, 20561, 24146, 24153},
+	"TestHistoriesOfLateTablesAndLosses":         {419, 1084, 1279, 1379, 1581, 1908, 2534, 2537, 2962, 3435, 3460, 4287, 4401, 4527, 5199, 8223, 8588, 9947, 10222, 11334, 13476, 15693, 20867, 22068, 22542, 24033, 24146, 24485, 24838},
 	"TestHistoriesOfLostDatagrams":               {3751},
-	"TestHistoriesOfBreaksAheadOfTheDescrambler": {1058, 1769, 1816, 2106, 2221, 3235, 3853, 4361, 4472, 10859},
+	"TestHistoriesOfBreaksAheadOfTheDescrambler": {1058, 1769, 1816, 2106, 2221, 3235, 3853, 4361, 4472, 10859, 13561, 19241, 24254, 24343, 24925},
 }

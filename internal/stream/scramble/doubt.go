@@ -49,7 +49,9 @@ func (s *stage) isSure(p ts.Packet, pid *pidState) bool {
 func (s *stage) findEvidence(p ts.Packet, pid *pidState) bool {
 	patient := pid.gaveUp != s.Era()
 	mayWorsen := patient && s.MayWorsen()
-	if s.Since(pid.era) == stream.Loss && !mayWorsen {
+	// The rewriter would swallow whatever else has come onto a table's PID.
+	tornTable := patient && pid.action == table && s.Jumped(p.PID())
+	if s.Since(pid.era) == stream.Loss && !mayWorsen && !tornTable {
 		return true
 	}
 	start := s.nextStart(p)

@@ -147,7 +147,10 @@ func (s *stage) leaveTable(p ts.Packet) {
 	if p.PID() == ts.CATPID && p.UnitStart() {
 		s.catDue = s.Now + catInterval
 	}
-	s.Rewriter.Rewrite(p, s.Out)
+	mayBeOld := s.JustBroke() && !p.UnitStart()
+	if s.Rewriter.Rewrite(p, s.Out); mayBeOld {
+		s.Outbox.Insert(stream.TableRank, s.Out) // as in Break
+	}
 	s.sendChanges()
 }
 

@@ -105,6 +105,8 @@ func (s *stage) assignPIDs() {
 	for _, c := range moved {
 		if slices.ContainsFunc(*c.pids, func(pid ts.PID) bool { return input[pid] }) && s.Opened {
 			s.Log.Warn("the input has begun to use a PID of our ECMs or EMMs, which move", "pid", firstOf(*c.pids))
+		} else if c.group != nil && c.group.feeds != nil {
+			s.flushECMs(c.group) // for the packets that have had its key already
 		}
 		s.freePIDs(*c.pids)
 	}

@@ -90,11 +90,19 @@ func (s *stage) join(pid *pidState, g *group) {
 // retire ends a group that has no service left. Its key stays with the PIDs that
 // trail, so an ECM that is still waiting goes out now.
 func (s *stage) retire(g *group) {
+	s.flushECMs(g)
+	s.closeFeeds(g)
+	s.freePIDs(g.ecmPIDs)
+}
+
+// flushECMs sends the ECMs that g has yet to send, before it gives up their PIDs.
+func (s *stage) flushECMs(g *group) {
+	if slices.ContainsFunc(g.feeds, func(f *ecmFeed) bool { return !f.air.sent }) {
+		s.runGroup(g)
+	}
 	if slices.ContainsFunc(g.ecmPIDs, s.Outbox.Waiting) {
 		s.Outbox.Insert(stream.ECMRank, s.Out)
 	}
-	s.closeFeeds(g)
-	s.freePIDs(g.ecmPIDs)
 }
 
 // clusters sorts the services that have something to scramble into those that must
