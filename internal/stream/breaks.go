@@ -194,6 +194,7 @@ func (e *Engine) isOver(b *streamBreak, sign Sign) bool {
 	case grown.severity() > b.severity():
 		return age >= calmTime || grown.severity() == Cut && e.direction == Scrambling && e.Guide.ahead.HeardPAT()
 	case b.severity() == Loss:
+		return age >= calmTime // it is trusted now, and must not hide the start of another
 	case !e.Guide.ahead.Heard():
 		return now-b.latest > tablePatience
 	case e.direction == Scrambling && sign.isNews():

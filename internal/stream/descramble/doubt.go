@@ -76,7 +76,8 @@ func (s *stage) findEvidence(p ts.Packet, pid *pidState) bool {
 func (s *stage) sourceHolds(p ts.Packet, pid *pidState) bool {
 	return slices.ContainsFunc(pid.sources, func(src *source) bool {
 		if src.retired && s.Announced() {
-			return !s.Jumped(p.PID()) // its scrambler has frozen the key, unless the PID has begun anew
+			// Its scrambler has frozen the key, unless the PID has begun anew here or before.
+			return !s.Jumped(p.PID()) && !pid.leftScrambled
 		}
 		// If no ECM was lost either, the break came ahead of the scrambler, whose tables are in order.
 		unbroken := src.intactIn >= s.brokeIn && src.chain == pid.chain

@@ -135,10 +135,6 @@ func (s *stage) leaveComponent(p ts.Packet, pid *pidState) bool {
 	case keysAwaitEvidence:
 		return false
 	case keysInDoubt:
-		if pid.service == nil && pid.sources != nil {
-			pid.sources, pid.trail, s.Stale = nil, stream.Trail{}, true
-			return s.leaveComponent(p, pid) // it no longer trails, and may be of a PMT to come
-		}
 		s.leaveScrambled(p, pid, errInDoubt)
 		return true
 	}

@@ -32,14 +32,17 @@ type pidState struct {
 	outOfStep  bool // its continuity counter has jumped since its parity last changed in step
 	fixed      fixedState
 
+	// Of the last key that it had from an ECM.
+	source      *source
+	sourceChain uint64
+	entered     position // when it came to that period
+
 	chain uint64 // the sequence of keys that it was of; 0 if it was not descrambled
 
 	packets  uint64 // descrambled
 	settled  uint64 // of them, those that are in the tally
 	provenAt uint64 // and those that are known to have had the right key
 	missed   uint64 // not yet in the tally
-
-	entered position // when it came to its period
 
 	// After a break.
 	era, gaveUp stream.Era // in which its keys were last known to hold, and it last waited in vain

@@ -93,8 +93,8 @@ func (s *stage) chooseSlot(p ts.Packet, pid *pidState) (_ choice, chain uint64) 
 	pid.outOfStep = p.Continuity() != (pid.continuity+1)&0x0F || pid.outOfStep && p.Scrambling() == pid.mark
 	result := noKey
 	for _, src := range pid.sources {
-		if trails := pid.service == nil && pid.chain != 0; trails && pid.chain != src.chain {
-			continue // a scrambler takes no such PID along to other keys
+		if renewed := src == pid.source && src.chain != pid.sourceChain; renewed && pid.service == nil {
+			continue // a scrambler takes no PID that trails along to other keys
 		}
 		if src.phase == beforeECM && s.Left < src.validFrom {
 			result = tooOld
@@ -113,6 +113,7 @@ func (s *stage) chooseSlot(p ts.Packet, pid *pidState) (_ choice, chain uint64) 
 			if pid.slot, pid.epoch = slot, 0; lasting {
 				pid.epoch = s.epoch
 			}
+			pid.source, pid.sourceChain = src, src.chain
 			pid.enterPeriod(src.periodInUse(), p.Scrambling(), s.position())
 			return useKey, src.chain
 		}

@@ -21,6 +21,8 @@ const (
 	opaque  // scrambled by another system
 )
 
+func (c content) isPES() bool { return c >= media && c <= privateMedia }
+
 // declared tells what the PMT says of a component. Types that it does not know
 // are left to sniff, since every vendor has private ones for video and audio.
 func declared(c ts.Component) content {

@@ -134,7 +134,7 @@ func (s *stage) signallingAction(number ts.PID, pid *pidState) (a action, ok boo
 		return drop, true
 	case number <= ts.CATPID:
 		return table, true
-	case showsMedia:
+	case showsMedia, number > ts.SDTPID && pid.content.isPES():
 	case now.CarriesPMT(number) && (!pid.listed || pid.content == sections):
 		return table, true
 	case pid.listed:
