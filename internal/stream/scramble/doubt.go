@@ -130,7 +130,7 @@ func (s *stage) adoptTables() {
 	s.sendChanges()
 }
 
-// isPartOfPMT tells the tail of a new source's PMT from that of the picture which had the PID before.
+// isPartOfPMT tells the tail of a known PMT from whatever else a break has left on its PID.
 func (s *stage) isPartOfPMT(p ts.Packet) bool {
 	piece := bytes.TrimRight(p.Payload(), "\xFF")
 	return slices.ContainsFunc(s.services, func(svc *service) bool {

@@ -32,7 +32,8 @@ func (s *stage) leavePayload(p ts.Packet, pid *pidState) bool {
 		s.read = s.Left + 1
 		s.readPacket(p, pid)
 	}
-	if !s.isSure(p, pid) {
+	speaksForItself := pid.action == table && !p.UnitStart() && s.isPartOfPMT(p)
+	if !speaksForItself && !s.isSure(p, pid) {
 		if pid.gaveUp != s.Era() {
 			return false
 		}
