@@ -176,13 +176,27 @@ func (c *Chip) NewBatch() *Batch { return &Batch{slots: c.slots} }
 
 // Add queues the payload of one packet, with the key that is in the slot now.
 func (b *Batch) Add(slot Slot, payload []byte) {
-	if slot < SlotCount {
-		if key := b.slots[slot].Load(); key != nil {
-			b.payloads.Add(key, payload)
-			return
-		}
+	if key := b.keyIn(slot); key != nil {
+		b.payloads.Add(key, payload)
 	}
-	b.err = ErrEmptySlot
+}
+
+// AddPackets is Add for the payloads of whole packets that lie in a row, and
+// have no adaptation field. It leaves their headers as they are.
+func (b *Batch) AddPackets(slot Slot, packets []byte) {
+	if key := b.keyIn(slot); key != nil {
+		b.payloads.AddPackets(key, packets)
+	}
+}
+
+func (b *Batch) keyIn(slot Slot) (key *payload.Key) {
+	if slot < SlotCount {
+		key = b.slots[slot].Load()
+	}
+	if key == nil {
+		b.err = ErrEmptySlot
+	}
+	return key
 }
 
 // Flush descrambles the payloads in place and empties the batch. It returns

@@ -116,6 +116,10 @@ func (r *Reader) frame(data []byte, final bool) []byte {
 			r.locked, r.framing.PacketSize = true, size
 		}
 		size := r.framing.PacketSize
+		if from == to && size == PacketSize {
+			from += inStep(data[from:])
+			to = from
+		}
 		if next := from + size; next < len(data) && data[next] != SyncByte {
 			// Either junk follows this packet, or the next starts inside it, or it
 			// ends in a piece of another, which might be clear video.
@@ -178,4 +182,13 @@ func (r *Reader) lostSome(before, last, after []byte, size int) bool {
 		delete(counts, p.PID())
 	}
 	return false
+}
+
+// inStep returns the size of the packets at the start that need no moving: each
+// is followed by a whole one with its sync byte.
+func inStep(data []byte) (size int) {
+	for size <= len(data)-2*PacketSize && data[size+PacketSize] == SyncByte {
+		size += PacketSize
+	}
+	return size
 }

@@ -1,6 +1,10 @@
 package stream
 
-import "github.com/keyladder/keyladder/ts"
+import (
+	"encoding/binary"
+
+	"github.com/keyladder/keyladder/ts"
+)
 
 // IsPlain reports whether p is undamaged, starts nothing and is all payload, as
 // nearly all packets are. Such a packet cannot tell the time or change a table.
@@ -8,6 +12,49 @@ func IsPlain(p ts.Packet) bool { return p[1]&0xC0 == 0 && p[3]&0x30 == 0x10 }
 
 // PlainPayload returns the payload of a plain packet.
 func PlainPayload(p ts.Packet) []byte { return p[4:ts.PacketSize] }
+
+// A header is the first four bytes of a packet, with the last of them on top.
+type header uint32
+
+const (
+	counterShift           = 24
+	counterBits     header = 0x0F << counterShift
+	scramblingShift        = 30
+)
+
+func headerOf(packets []byte) header { return header(binary.LittleEndian.Uint32(packets)) }
+
+// MarkRun sets the scrambling bits of the first packet, and of those after it whose
+// headers differ only in their counters. It returns them, and the last one's counter.
+func MarkRun(packets []byte, mark ts.Scrambling) (run []byte, continuity uint8) {
+	first, last := headerOf(packets), header(0)
+	change := (first>>scramblingShift ^ header(mark)) << scramblingShift
+	size := 0
+	for ; size <= len(packets)-ts.PacketSize; size += ts.PacketSize {
+		p := packets[size : size+4 : size+4]
+		h := headerOf(p)
+		if (h^first)&^counterBits != 0 {
+			break
+		}
+		binary.LittleEndian.PutUint32(p, uint32(h^change))
+		last = h
+	}
+	return packets[:size], uint8(last & counterBits >> counterShift)
+}
+
+// countRun returns the size of the packets at the start whose headers differ from
+// the first's only in counters that go up by one.
+func countRun(packets []byte) (size int) {
+	first := headerOf(packets)
+	fixed := first &^ counterBits
+	for counter := first; size <= len(packets)-ts.PacketSize; size += ts.PacketSize {
+		if headerOf(packets[size:size+4:size+4]) != fixed|counter&counterBits {
+			break
+		}
+		counter += 1 << counterShift
+	}
+	return size
+}
 
 // HasPESHeader reports whether b starts with the whole header that video and audio
 // have. Other data shows a mere start code now and then, but hardly this.

@@ -82,7 +82,9 @@ func (w *watch) scan(packets []byte) (quiet int, sign Sign) {
 		p := ts.Packet(rest[:ts.PacketSize:ts.PacketSize])
 		t := &w.tracks[p.PID()]
 		if IsPlain(p) && p.Continuity() == t.next && t.steady == number {
-			t.next, t.tail = (t.next+1)&0x0F, tailOf(p)
+			rest = rest[countRun(rest)-ts.PacketSize:]
+			last := ts.Packet(rest[:ts.PacketSize])
+			t.next, t.tail = (last.Continuity()+1)&0x0F, tailOf(last)
 		} else if p.PID() != ts.NullPID {
 			if sign = w.inspect(p, t); sign.found {
 				return len(packets) - len(rest), sign

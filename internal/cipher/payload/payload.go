@@ -81,6 +81,20 @@ func (b *Batch) Add(key *Key, payload []byte) {
 	}
 }
 
+// AddPackets queues the payloads of whole transport packets that have no adaptation field.
+func (b *Batch) AddPackets(key *Key, packets []byte) {
+	const packetSize, headerSize = 188, 4
+	if csaKey := key.csa; csaKey != nil {
+		for ; len(packets) >= packetSize; packets = packets[packetSize:] {
+			b.csa.Add(csaKey, packets[headerSize:packetSize:packetSize])
+		}
+		return
+	}
+	for aesKey := key.aes; len(packets) >= packetSize; packets = packets[packetSize:] {
+		b.aes.Add(aesKey, packets[headerSize:packetSize:packetSize])
+	}
+}
+
 // Scramble scrambles the queued payloads in place and empties the batch.
 func (b *Batch) Scramble() {
 	b.csa.Scramble()

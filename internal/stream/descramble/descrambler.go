@@ -8,6 +8,7 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"slices"
 	"time"
 
 	"github.com/keyladder/keyladder/internal/ca"
@@ -16,6 +17,7 @@ import (
 	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/internal/stream/report"
 	"github.com/keyladder/keyladder/klad"
+	"github.com/keyladder/keyladder/ts"
 )
 
 // DefaultKeyWait is how long a live stream is held for a key.
@@ -75,6 +77,20 @@ type batch struct {
 
 	audit       *audit
 	checkpoints []checkpoint
+}
+
+// addPackets takes plain packets in a row, under the key of the PID's last.
+func (b *batch) addPackets(pid *pidState, packets []byte) {
+	switch chip := b.chip.(type) {
+	case nil:
+		b.fixed.AddPackets(pid.fixed.key, packets)
+	case *klad.Batch:
+		chip.AddPackets(pid.slot, packets)
+	default:
+		for p := range slices.Chunk(packets, ts.PacketSize) {
+			chip.Add(pid.slot, stream.PlainPayload(p))
+		}
+	}
 }
 
 func (b *batch) Flush() error {

@@ -87,26 +87,19 @@ func (s *stage) Use(b *batch) {
 
 // Skim descrambles the usual packets, which are all payload and have the key of the one before.
 func (s *stage) Skim(packets []byte) []byte {
-	chip, epoch, rest := s.batch.chip, s.epoch, packets
-	for ; len(rest) >= ts.PacketSize; rest = rest[ts.PacketSize:] {
-		p := ts.Packet(rest[:ts.PacketSize:ts.PacketSize])
+	for len(packets) >= ts.PacketSize {
+		p := ts.Packet(packets[:ts.PacketSize:ts.PacketSize])
 		pid := &s.pids[p.PID()]
-		if pid.epoch != epoch || p.Scrambling() != pid.mark || !stream.IsPlain(p) {
+		if pid.epoch != s.epoch || p.Scrambling() != pid.mark || !stream.IsPlain(p) {
 			break
 		}
-		pid.continuity = p.Continuity()
-		pid.packets++
-		p.SetScrambling(ts.Clear)
-		if chip != nil {
-			chip.Add(pid.slot, stream.PlainPayload(p))
-		} else {
-			s.batch.fixed.Add(pid.fixed.key, stream.PlainPayload(p))
-		}
+		var run []byte
+		run, pid.continuity = stream.MarkRun(packets, ts.Clear)
+		pid.packets += uint64(len(run)) / ts.PacketSize
+		s.batch.addPackets(pid, run)
+		s.lastDescrambled, packets = p.PID(), packets[len(run):]
 	}
-	if size := len(packets) - len(rest); size > 0 {
-		s.lastDescrambled = ts.Packet(packets[size-ts.PacketSize:]).PID()
-	}
-	return rest
+	return packets
 }
 
 func (s *stage) Scout(p ts.Packet) { s.pids[p.PID()].arrivals++ }

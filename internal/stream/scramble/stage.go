@@ -59,19 +59,19 @@ func (s *stage) Use(b *batch) { s.batch = b }
 
 // Skim scrambles the usual packets, which are all payload and get the key of the one before.
 func (s *stage) Skim(packets []byte) []byte {
-	b, rest := s.batch, packets
-	for ; len(rest) >= ts.PacketSize; rest = rest[ts.PacketSize:] {
-		p := ts.Packet(rest[:ts.PacketSize:ts.PacketSize])
+	for len(packets) >= ts.PacketSize {
+		p := ts.Packet(packets[:ts.PacketSize:ts.PacketSize])
 		pid := &s.pids[p.PID()]
 		if pid.action != scramble || pid.key != pid.group.key || pid.doubled || p.Scrambling() != ts.Clear || !stream.IsPlain(p) {
 			break
 		}
-		pid.continuity = p.Continuity()
-		pid.packets++
-		p.SetScrambling(pid.mark)
-		b.Add(pid.key, stream.PlainPayload(p))
+		var run []byte
+		run, pid.continuity = stream.MarkRun(packets, pid.mark)
+		pid.packets += uint64(len(run)) / ts.PacketSize
+		s.batch.AddPackets(pid.key, run)
+		packets = packets[len(run):]
 	}
-	return rest
+	return packets
 }
 
 func (s *stage) Scout(p ts.Packet) {
