@@ -18,34 +18,42 @@ loop1:
 	MOVQ (0*lane__size+lane_payload)(R8), R11
 	MOVQ (0*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 0(R9)(R10*8), K1
+	PREFETCHT0 408(R11)
 	VMOVDQU8.Z 0(R11), K1, Z0
 	MOVQ (1*lane__size+lane_payload)(R8), R11
 	MOVQ (1*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 0(R9)(R10*8), K1
+	PREFETCHT0 408(R11)
 	VMOVDQU8.Z 0(R11), K1, Z1
 	MOVQ (16*lane__size+lane_payload)(R8), R11
 	MOVQ (16*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 0(R9)(R10*8), K1
+	PREFETCHT0 408(R11)
 	VMOVDQU8.Z 0(R11), K1, Z2
 	MOVQ (17*lane__size+lane_payload)(R8), R11
 	MOVQ (17*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 0(R9)(R10*8), K1
+	PREFETCHT0 408(R11)
 	VMOVDQU8.Z 0(R11), K1, Z3
 	MOVQ (32*lane__size+lane_payload)(R8), R11
 	MOVQ (32*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 0(R9)(R10*8), K1
+	PREFETCHT0 408(R11)
 	VMOVDQU8.Z 0(R11), K1, Z4
 	MOVQ (33*lane__size+lane_payload)(R8), R11
 	MOVQ (33*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 0(R9)(R10*8), K1
+	PREFETCHT0 408(R11)
 	VMOVDQU8.Z 0(R11), K1, Z5
 	MOVQ (48*lane__size+lane_payload)(R8), R11
 	MOVQ (48*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 0(R9)(R10*8), K1
+	PREFETCHT0 408(R11)
 	VMOVDQU8.Z 0(R11), K1, Z6
 	MOVQ (49*lane__size+lane_payload)(R8), R11
 	MOVQ (49*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 0(R9)(R10*8), K1
+	PREFETCHT0 408(R11)
 	VMOVDQU8.Z 0(R11), K1, Z7
 	VPSHLDW $8, Z0, Z1, Z8
 	VMOVDQU64 constantsAVX512<>+0(SB), Z9
@@ -93,34 +101,42 @@ loop1:
 	MOVQ (0*lane__size+lane_payload)(R8), R11
 	MOVQ (0*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 1480(R9)(R10*8), K1
+	PREFETCHT0 472(R11)
 	VMOVDQU8.Z 64(R11), K1, Z0
 	MOVQ (1*lane__size+lane_payload)(R8), R11
 	MOVQ (1*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 1480(R9)(R10*8), K1
+	PREFETCHT0 472(R11)
 	VMOVDQU8.Z 64(R11), K1, Z1
 	MOVQ (16*lane__size+lane_payload)(R8), R11
 	MOVQ (16*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 1480(R9)(R10*8), K1
+	PREFETCHT0 472(R11)
 	VMOVDQU8.Z 64(R11), K1, Z2
 	MOVQ (17*lane__size+lane_payload)(R8), R11
 	MOVQ (17*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 1480(R9)(R10*8), K1
+	PREFETCHT0 472(R11)
 	VMOVDQU8.Z 64(R11), K1, Z3
 	MOVQ (32*lane__size+lane_payload)(R8), R11
 	MOVQ (32*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 1480(R9)(R10*8), K1
+	PREFETCHT0 472(R11)
 	VMOVDQU8.Z 64(R11), K1, Z4
 	MOVQ (33*lane__size+lane_payload)(R8), R11
 	MOVQ (33*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 1480(R9)(R10*8), K1
+	PREFETCHT0 472(R11)
 	VMOVDQU8.Z 64(R11), K1, Z5
 	MOVQ (48*lane__size+lane_payload)(R8), R11
 	MOVQ (48*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 1480(R9)(R10*8), K1
+	PREFETCHT0 472(R11)
 	VMOVDQU8.Z 64(R11), K1, Z6
 	MOVQ (49*lane__size+lane_payload)(R8), R11
 	MOVQ (49*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 1480(R9)(R10*8), K1
+	PREFETCHT0 472(R11)
 	VMOVDQU8.Z 64(R11), K1, Z7
 	VPSHLDW $8, Z0, Z1, Z10
 	VPTERNLOGQ $0xd8, Z9, Z10, Z1
@@ -168,6 +184,7 @@ loop1:
 	MOVQ (0*lane__size+lane_payload)(R8), R11
 	MOVQ (0*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 2960(R9)(R10*8), K1
+	PREFETCHT0 536(R11)
 	VMOVDQU8 128(R11), K1, Z0
 	MOVQ (1*lane__size+lane_key)(R8), R11
 	MOVQ Key_schedule(R11), R11
@@ -175,6 +192,7 @@ loop1:
 	MOVQ (1*lane__size+lane_payload)(R8), R11
 	MOVQ (1*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 2960(R9)(R10*8), K1
+	PREFETCHT0 536(R11)
 	VMOVDQU8 128(R11), K1, Z1
 	MOVQ (16*lane__size+lane_key)(R8), R11
 	MOVQ Key_schedule(R11), R11
@@ -182,6 +200,7 @@ loop1:
 	MOVQ (16*lane__size+lane_payload)(R8), R11
 	MOVQ (16*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 2960(R9)(R10*8), K1
+	PREFETCHT0 536(R11)
 	VMOVDQU8 128(R11), K1, Z2
 	MOVQ (17*lane__size+lane_key)(R8), R11
 	MOVQ Key_schedule(R11), R11
@@ -189,6 +208,7 @@ loop1:
 	MOVQ (17*lane__size+lane_payload)(R8), R11
 	MOVQ (17*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 2960(R9)(R10*8), K1
+	PREFETCHT0 536(R11)
 	VMOVDQU8 128(R11), K1, Z3
 	MOVQ (32*lane__size+lane_key)(R8), R11
 	MOVQ Key_schedule(R11), R11
@@ -196,6 +216,7 @@ loop1:
 	MOVQ (32*lane__size+lane_payload)(R8), R11
 	MOVQ (32*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 2960(R9)(R10*8), K1
+	PREFETCHT0 536(R11)
 	VMOVDQU8 128(R11), K1, Z4
 	MOVQ (33*lane__size+lane_key)(R8), R11
 	MOVQ Key_schedule(R11), R11
@@ -203,6 +224,7 @@ loop1:
 	MOVQ (33*lane__size+lane_payload)(R8), R11
 	MOVQ (33*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 2960(R9)(R10*8), K1
+	PREFETCHT0 536(R11)
 	VMOVDQU8 128(R11), K1, Z5
 	MOVQ (48*lane__size+lane_key)(R8), R11
 	MOVQ Key_schedule(R11), R11
@@ -210,6 +232,7 @@ loop1:
 	MOVQ (48*lane__size+lane_payload)(R8), R11
 	MOVQ (48*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 2960(R9)(R10*8), K1
+	PREFETCHT0 536(R11)
 	VMOVDQU8 128(R11), K1, Z6
 	MOVQ (49*lane__size+lane_key)(R8), R11
 	MOVQ Key_schedule(R11), R11
@@ -217,6 +240,7 @@ loop1:
 	MOVQ (49*lane__size+lane_payload)(R8), R11
 	MOVQ (49*lane__size+lane_payload+8)(R8), R10
 	KMOVQ 2960(R9)(R10*8), K1
+	PREFETCHT0 536(R11)
 	VMOVDQU8 128(R11), K1, Z7
 	VPSHLDW $8, Z0, Z1, Z10
 	VPTERNLOGQ $0xd8, Z9, Z10, Z1

@@ -20,11 +20,12 @@ func gatherPayloads(m machine) *function {
 		for strip := range payloadStrips {
 			at := strip * stripSize
 			farPass.apply(g, func(row int) *value {
+				find := findPayload(row, strip) + prefetchNextRow(at)
 				if strip < payloadStrips-1 {
-					return g.instruction(form{text: findPayload(row, strip) + fmt.Sprintf("VMOVDQU8.Z %d(R11), K1, {d}", at)})
+					return g.instruction(form{text: find + fmt.Sprintf("VMOVDQU8.Z %d(R11), K1, {d}", at)})
 				}
 				cw := findKey(row) + "VPBROADCASTQ schedule_cw(R11), {d}; "
-				return g.instruction(form{text: cw + findPayload(row, strip) + fmt.Sprintf("VMOVDQU8 %d(R11), K1, {d}", at)})
+				return g.instruction(form{text: cw + find + fmt.Sprintf("VMOVDQU8 %d(R11), K1, {d}", at)})
 			}, func(row int, v *value) { g.store(columns.at(at+row), v) })
 		}
 	})
@@ -68,6 +69,12 @@ func eachFarPass(f *function, describe func(g *graph, columns pointer)) {
 		f.advance(columns, 2)
 		f.emit("ADDQ $(2*lane__size), R8")
 	})
+}
+
+// prefetchNextRow asks for the strip that the next far pass will want, if payloads lie as in a stream.
+func prefetchNextRow(at int) string {
+	const packetSize = 188
+	return fmt.Sprintf("PREFETCHT0 %d(R11); ", 2*packetSize+at+stripSize/2)
 }
 
 func laneField(row int, field string) string {

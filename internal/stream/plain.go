@@ -2,6 +2,7 @@ package stream
 
 import (
 	"encoding/binary"
+	"hash/maphash"
 
 	"github.com/keyladder/keyladder/ts"
 )
@@ -12,6 +13,11 @@ func IsPlain(p ts.Packet) bool { return p[1]&0xC0 == 0 && p[3]&0x30 == 0x10 }
 
 // PlainPayload returns the payload of a plain packet.
 func PlainPayload(p ts.Packet) []byte { return p[4:ts.PacketSize] }
+
+var checksumSeed = maphash.MakeSeed()
+
+// Checksum tells a duplicate's payload from any other, within one run.
+func Checksum(payload []byte) uint32 { return uint32(maphash.Bytes(checksumSeed, payload)) }
 
 // A header is the first four bytes of a packet, with the last of them on top.
 type header uint32

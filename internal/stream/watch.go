@@ -2,7 +2,6 @@ package stream
 
 import (
 	"encoding/binary"
-	"hash/crc32"
 	"time"
 
 	"github.com/keyladder/keyladder/ts"
@@ -141,7 +140,7 @@ func (w *watch) count(p ts.Packet, t *track, sign *Sign) {
 	missing := (p.Continuity() - t.next) & 0x0F
 	tail := tailOf(p)
 	if t.units != nil {
-		tail = crc32.ChecksumIEEE(p.Payload()) // sections all end in stuffing
+		tail = Checksum(p.Payload()) // sections all end in stuffing
 	}
 	duplicate := missing == 0x0F && tail == t.tail
 	switch {

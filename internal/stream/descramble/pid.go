@@ -1,7 +1,6 @@
 package descramble
 
 import (
-	"hash/crc32"
 	"slices"
 
 	"github.com/keyladder/keyladder/internal/stream"
@@ -111,7 +110,7 @@ func (t *sectionTrack) follow(p ts.Packet) {
 	if len(p.Payload()) == 0 || p.Damaged() || p.Scrambling() != ts.Clear {
 		return
 	}
-	step, checksum := (p.Continuity()-t.continuity)&0x0F, crc32.ChecksumIEEE(p.Payload())
+	step, checksum := (p.Continuity()-t.continuity)&0x0F, stream.Checksum(p.Payload())
 	duplicate := step == 0 && checksum == t.checksum
 	switch t.continuity, t.checksum = p.Continuity(), checksum; {
 	case p.UnitStart():
