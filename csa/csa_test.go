@@ -189,7 +189,7 @@ func BenchmarkBatch(b *testing.B) {
 	for _, kernels.CSA.Active = range kernels.CSA.Supported {
 		var batch Batch
 		for i, run := range []func(){batch.Scramble, batch.Descramble} {
-			b.Run(fmt.Sprint(Kernel(), []string{"/scramble", "/descramble"}[i]), func(b *testing.B) {
+			b.Run(fmt.Sprint(string(kernels.CSA.Active), []string{"/scramble", "/descramble"}[i]), func(b *testing.B) {
 				b.SetBytes(1024 * maxPayload)
 				for b.Loop() {
 					for i := 0; i < len(packets); i += 188 {

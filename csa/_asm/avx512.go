@@ -136,8 +136,8 @@ func turnWords(g *graph, vectors []*value, times int) []*value {
 
 func (m avx512) blockCipher(sbox *[256]byte) []*function {
 	return slices.Concat(plainBlockCipher(m, sbox),
-		plainBlockCipher(halves{m, "Zen", 4}, sbox),
-		plainBlockCipher(halves{m, "Narrow", 1}, sbox))
+		halves{m, "Zen", 4}.blockCipher(sbox),
+		halves{m, "Narrow", 1}.blockCipher(sbox))
 }
 
 func (m avx512) chooseBytes(g *graph, mask, one, zero *value) *value {

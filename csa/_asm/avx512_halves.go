@@ -24,3 +24,20 @@ func (halves) substitute(g *graph, x *value, sbox *[256]byte) *value {
 	}
 	return g.instruction(form{text: "VPBLENDMB {1}, {0}, K1, {d}", in: []*value{half(sbox[:128]), half(sbox[128:])}})
 }
+
+// blockCipher decrypts with π inside the table, since there the next round waits for π(s) and not for s.
+func (m halves) blockCipher(sbox *[256]byte) []*function {
+	var permutedSBox [256]byte
+	for x, s := range sbox {
+		permutedSBox[x] = permuteByte(s)
+	}
+	var undo [8]byte
+	for from, to := range bitMoves {
+		undo[from] = 1 << to
+	}
+	permutedFirst := func(g *graph, x *value) (s, permuted *value) {
+		permuted = m.substitute(g, x, &permutedSBox)
+		return mixBits(g, permuted, undo), permuted
+	}
+	return []*function{encrypt(m, forwards(substituteThenPermute(m, sbox))), decrypt(m, backwards(permutedFirst))}
+}

@@ -23,21 +23,38 @@ type byteMachine interface {
 
 type round func(g *graph, w blockState, key *value) blockState
 
+// A lookUp returns S[x] and π of that.
+type lookUp func(g *graph, x *value) (s, permuted *value)
+
+func substituteThenPermute(m byteMachine, sbox *[256]byte) lookUp {
+	return func(g *graph, x *value) (s, permuted *value) {
+		s = m.substitute(g, x, sbox)
+		return s, m.permute(g, s)
+	}
+}
+
 // plainBlockCipher keeps the state as the cipher defines it.
 func plainBlockCipher(m byteMachine, sbox *[256]byte) []*function {
-	forwards := func(g *graph, w blockState, key *value) blockState {
-		s := m.substitute(g, w[7], sbox)
-		w5 := g.xor(w[6], m.permute(g, s))
+	find := substituteThenPermute(m, sbox)
+	return []*function{encrypt(m, forwards(find)), decrypt(m, backwards(find))}
+}
+
+func forwards(find lookUp) round {
+	return func(g *graph, w blockState, key *value) blockState {
+		s, permuted := find(g, w[7])
+		w5 := g.xor(w[6], permuted)
 		w7 := g.xor(w[0], key, s)
 		return blockState{w[1], g.xor(w[2], w[0]), g.xor(w[3], w[0]), g.xor(w[4], w[0]), w[5], w5, w[7], w7}
 	}
-	backwards := func(g *graph, w blockState, key *value) blockState {
-		s := m.substitute(g, w[6], sbox)
-		w6 := g.xor(w[5], m.permute(g, s))
+}
+
+func backwards(find lookUp) round {
+	return func(g *graph, w blockState, key *value) blockState {
+		s, permuted := find(g, w[6])
+		w6 := g.xor(w[5], permuted)
 		l := g.xor(w[7], key, s)
 		return blockState{l, w[0], g.xor(w[1], l), g.xor(w[2], l), g.xor(w[3], l), w[4], w6, w[6]}
 	}
-	return []*function{encrypt(m, forwards), decrypt(m, backwards)}
 }
 
 const (
