@@ -57,8 +57,8 @@ func (g *Guide) fillIn(hold *Hold) {
 // Await lets a PMT further on speak for pid, until Now names it.
 func (g *Guide) Await(pid ts.PID) { g.awaited[pid] = true }
 
-// EndAwaits takes back every Await.
-func (g *Guide) EndAwaits() { clear(g.awaited[:]) }
+// GiveUp takes back Await.
+func (g *Guide) GiveUp(pid ts.PID) { g.awaited[pid] = false }
 
 // services returns the services as of Now. After them come Early ones, which hold
 // just the awaited components, from the next PMT ahead of end that names them.

@@ -168,15 +168,18 @@ func (s *stage) noteChain(p ts.Packet, pid *pidState, chain uint64, index int) {
 	if s.isPlaced(pid) {
 		pid.provenAt = pid.packets
 	}
-	if chain != pid.chain && pid.chain != 0 {
+	since := s.Since(pid.keyedIn)
+	newPeriod := pid.entered.packets == s.Left
+	skippedAhead := newPeriod && s.Leapt() && since > stream.Unbroken && since < stream.Cut
+	if (chain != pid.chain || skippedAhead) && pid.chain != 0 {
 		c := checkpoint{index: index, pid: p.PID(), at: s.Now}
-		otherSource := chain != 0 && s.Since(pid.keyedIn) == stream.Cut
-		if ranOn := p.Continuity() == (pid.continuity+1)&0x0F; ranOn && (pid.challenged || otherSource) {
+		otherKeys := pid.challenged || skippedAhead || chain != 0 && since == stream.Cut
+		if ranOn := p.Continuity() == (pid.continuity+1)&0x0F; ranOn && otherKeys {
 			c.since = pid.packets - pid.provenAt
 		}
 		s.batch.checkpoints = append(s.batch.checkpoints, c)
 	}
-	pid.mayHaveChanged = pid.mayHaveChanged || s.Since(pid.keyedIn) > stream.Loss
+	pid.mayHaveChanged = pid.mayHaveChanged || since > stream.Loss
 	if chain != pid.chain {
 		pid.chain, pid.provenAt = chain, pid.packets
 	}

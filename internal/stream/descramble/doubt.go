@@ -51,7 +51,7 @@ func (s *stage) weigh(p ts.Packet, pid *pidState) standing {
 // isBeyondDoubt reports whether the keys may be used although no evidence has come.
 func (s *stage) isBeyondDoubt(pid *pidState) bool {
 	refuted := slices.ContainsFunc(pid.sources, func(src *source) bool { return src.refutedIn >= s.brokeIn })
-	if !pid.hasKeys() || !refuted && (s.Since(pid.era) == stream.Loss || s.Announced() || s.Horizon().Announced) {
+	if !pid.hasKeys() || !refuted && (s.Since(pid.era) == stream.Loss && !s.Leapt() || s.Announced() || s.Horizon().Announced) {
 		return true
 	}
 	// Late tables are no reason to think that the PID has passed to other keys than these.

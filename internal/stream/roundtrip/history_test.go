@@ -124,6 +124,7 @@ func (t trace) follow(p ts.Packet) bool {
 	if bytes.Equal(p, t.last[p.PID()]) {
 		return true
 	}
+	isNewTable := t.last[p.PID()] == nil && p.UnitStart() && p.Scrambling() == ts.Clear && !bytes.HasPrefix(p.Payload(), []byte{0, 0, 1})
 	t.last[p.PID()] = p
 	due, inStep := t.next[p.PID()]
 	if inStep = inStep && p.Continuity() == due && !p.Discontinuity(); p.HasPayload() {
@@ -133,7 +134,7 @@ func (t trace) follow(p ts.Packet) bool {
 		before, known := t.clocks[p.PID()]
 		inStep, t.clocks[p.PID()] = inStep && known && ticks-before <= ts.PCRRate*15/100, ticks
 	}
-	return inStep || p.PID() == ts.NullPID
+	return inStep || isNewTable || p.PID() == ts.NullPID
 }
 
 // unseen returns how many packets at the start of after could as well follow on from before.

@@ -14,7 +14,6 @@ func (s *stage) Break(sign stream.Sign) {
 	s.pids[sign.PID].key = nil // so that Skim leaves the next to leavePayload
 	if sign.First {
 		s.Outbox.Insert(stream.TableRank, s.Out) // past the break they would look like another
-		s.Guide.EndAwaits()
 	}
 }
 

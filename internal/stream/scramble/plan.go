@@ -110,6 +110,9 @@ func (s *stage) planPID(number ts.PID, l *listing) {
 	}
 	pid.listed, pid.listedBy, pid.signalled, pid.isClock = l.listed, l.by, l.signalled, l.isClock
 	if a, ok := s.signallingAction(number, pid); ok {
+		if pid.action == scramble {
+			s.Outbox.SetContinuity(number, pid.continuity)
+		}
 		pid.action, pid.listed = a, false
 		return
 	}

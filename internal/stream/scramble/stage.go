@@ -125,6 +125,7 @@ func (s *stage) Unblock(p ts.Packet) bool {
 		s.Guide.Await(p.PID())
 	case s.WaitedForPMT(pid.arrivals):
 		pid.wait = overdue
+		s.Guide.GiveUp(p.PID())
 	default:
 		return false
 	}
