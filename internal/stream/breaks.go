@@ -106,7 +106,12 @@ func (b *breaks) init() {
 	b.current = &streamBreak{cut: true}
 }
 
-func (b *breaks) tick(step time.Duration) { b.time += min(step, maxTick) }
+func (b *breaks) tick(step time.Duration) {
+	if step > longStep {
+		step = maxTick / 2
+	}
+	b.time += min(step, maxTick)
+}
 
 func (b *breaks) noteNewTable(pid ts.PID) {
 	if b.newest != nil && pid != ts.SDTPID {

@@ -17,7 +17,8 @@ type unlisted struct {
 	pmts       map[ts.PATEntry]ts.Section
 }
 
-func startsPMT(p ts.Packet) bool {
+// StartsPMT reports whether p begins with a PMT section.
+func StartsPMT(p ts.Packet) bool {
 	if !p.UnitStart() || p.Scrambling() != ts.Clear {
 		return false
 	}
@@ -26,7 +27,7 @@ func startsPMT(p ts.Packet) bool {
 }
 
 func (u *unlisted) concerns(p ts.Packet) bool {
-	return startsPMT(p) || len(u.assemblers) > 0 && u.assemblers[p.PID()] != nil
+	return StartsPMT(p) || len(u.assemblers) > 0 && u.assemblers[p.PID()] != nil
 }
 
 func (u *unlisted) push(p ts.Packet) {

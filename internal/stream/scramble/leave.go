@@ -148,6 +148,9 @@ func (s *stage) leaveTable(p ts.Packet) {
 	if p.PID() == ts.CATPID && p.UnitStart() {
 		s.catDue = s.Now + catInterval
 	}
+	if otherUse := p.UnitStart() && p.PID() > ts.CATPID && !psi.StartsPMT(p); otherUse && s.JustBroke() && s.Jumped(p.PID()) {
+		s.Outbox.SetContinuity(p.PID(), stream.ContinuityBefore(p)) // a later jump would look like another break
+	}
 	mayBeOld := s.JustBroke() && !p.UnitStart()
 	if s.Rewriter.Rewrite(p, s.Out); mayBeOld {
 		s.Outbox.Insert(stream.TableRank, s.Out) // as in Break

@@ -110,14 +110,15 @@ func (s *stage) assignPIDs() {
 		}
 		s.freePIDs(*c.pids)
 	}
-	s.endTrails(moved)
+	s.freezeTrails(moved)
 	for _, c := range moved {
 		s.settle(c)
 	}
 }
 
-// endTrails forgets the PIDs that trail in groups whose ECMs move, since no PMT can lead a decoder after them.
-func (s *stage) endTrails(moved []claim) {
+// freezeTrails leaves the PIDs that trail in groups whose ECMs move with the key that
+// they have, since no PMT can lead a decoder after them.
+func (s *stage) freezeTrails(moved []claim) {
 	groups := map[*group]bool{}
 	for _, c := range moved {
 		if c.group != nil && len(*c.pids) > 0 {
@@ -126,7 +127,7 @@ func (s *stage) endTrails(moved []claim) {
 	}
 	for i := 0; i < len(s.pids) && len(groups) > 0; i++ {
 		if pid := &s.pids[i]; !pid.listed && pid.action == scramble && groups[pid.group] {
-			pid.endTrail()
+			pid.group = &group{key: pid.group.key, mark: pid.group.mark}
 		}
 	}
 }

@@ -1,6 +1,8 @@
 package scramble
 
 import (
+	"slices"
+
 	"github.com/keyladder/keyladder/internal/message/fault"
 	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/ts"
@@ -45,6 +47,7 @@ func (s *stage) replan() {
 	for _, entry := range entries {
 		svc := &service{Service: entry, chosen: s.cfg.choosesAll() || s.Selection.Names(entry.ID)}
 		s.services = append(s.services, svc)
+		s.expectPMT(entry)
 		mayBeChosen := !svc.chosen && s.Selection.MayName(s.Guide.Ahead(), svc.ID)
 		if mayBeChosen || svc.chosen && svc.Section == nil {
 			s.lacksPMT = true
@@ -63,6 +66,16 @@ func (s *stage) replan() {
 	s.assignPIDs()
 	s.planTrace()
 	s.signal()
+}
+
+// expectPMT frees the PID of a PMT that has been taken from further on after a
+// break, whatever it carried before. Decoders must have the PMT that the plan goes by.
+func (s *stage) expectPMT(entry *psi.Service) {
+	known := s.byID[entry.ID]
+	isNews := entry.Section != nil && (known == nil || !slices.Equal(known.Section, entry.Section))
+	if isNews && !entry.Early && s.BrokeRecently() {
+		s.pids[entry.PID].content = sections
+	}
 }
 
 // list adds what one service says of a component. Scrambling wins over waiting, and that over passing.

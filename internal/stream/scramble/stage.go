@@ -120,7 +120,7 @@ func (s *stage) Unblock(p ts.Packet) bool {
 	switch {
 	case !s.TablesKnown() && s.SurveyTables():
 		s.adoptTables()
-	case pid.wait == fresh && s.TablesKnown():
+	case pid.wait == fresh && s.TablesKnown() && !s.Lingers(&pid.trail):
 		pid.wait = waiting
 		s.Guide.Await(p.PID())
 	case s.WaitedForPMT(pid.arrivals):
