@@ -141,6 +141,16 @@ func TestBatch(t *testing.T) {
 	if n := testing.AllocsPerRun(10, func() { batch.Add(1, early); wantError(t, batch.Flush(), nil) }); n > 0 {
 		t.Errorf("%v allocations for each batch", n)
 	}
+
+	header := []byte{0x47, 0x01, 0x00, 0x90}
+	wantError(t, s.viewer.Load(1, message(s.toViewer, s.r, s.senders...)), nil)
+	packets := bytes.Repeat(slices.Concat(header, scrambled(klad.CSA, s.k)), 3)
+	batch.AddPackets(1, packets)
+	batch.AddPackets(2, packets)
+	wantError(t, batch.Flush(), klad.ErrEmptySlot)
+	if !bytes.Equal(packets, bytes.Repeat(slices.Concat(header, clearPayload), 3)) {
+		t.Error("packets in a row were not descrambled once each")
+	}
 }
 
 func FuzzMessages(f *testing.F) {

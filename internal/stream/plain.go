@@ -14,6 +14,9 @@ func IsPlain(p ts.Packet) bool { return p[1]&0xC0 == 0 && p[3]&0x30 == 0x10 }
 // PlainPayload returns the payload of a plain packet.
 func PlainPayload(p ts.Packet) []byte { return p[4:ts.PacketSize] }
 
+// HasParity reports whether a packet with such a mark may be of a period or round.
+func HasParity(mark ts.Scrambling, number uint32) bool { return uint32(mark)&1 == number&1 }
+
 var checksumSeed = maphash.MakeSeed()
 
 // Checksum tells a duplicate's payload from any other, within one run.

@@ -101,7 +101,7 @@ func (s *stage) startOfPeriod(src *source, end stream.Cursor) stream.Cursor {
 		if !s.isOf(src, p) {
 			continue
 		}
-		if !hasParity(p.Scrambling(), src.latest.keys.Period) {
+		if !stream.HasParity(p.Scrambling(), src.latest.keys.Period) {
 			sawOther = true
 			continue
 		}
@@ -137,7 +137,7 @@ func (s *stage) probePeriod(src *source) (over bool) {
 		if !s.isOf(src, p) {
 			continue
 		}
-		turned := hasParity(p.Scrambling(), keys.Period)
+		turned := stream.HasParity(p.Scrambling(), keys.Period)
 		tried := !turned && keys.HasNext && stream.StartsUnit(p)
 		isNext := tried && s.trials.opens(keys.Next, p)
 		refuted := tried && !isNext && !s.pids[p.PID()].anyContent

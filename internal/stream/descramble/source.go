@@ -106,7 +106,7 @@ func (s *stage) chooseSlot(p ts.Packet, pid *pidState) (_ choice, chain uint64) 
 			result = tooOld
 			continue
 		}
-		if src.phase == beforeECM && src.latest.open && !hasParity(p.Scrambling(), src.latest.keys.Period) && !s.probePeriod(src) {
+		if src.phase == beforeECM && src.latest.open && !stream.HasParity(p.Scrambling(), src.latest.keys.Period) && !s.probePeriod(src) {
 			continue
 		}
 		straggler := duplicate || s.lags(pid, src) && !s.Leapt()
@@ -144,7 +144,7 @@ func (s *stage) lags(pid *pidState, src *source) bool {
 
 // enterPeriod notes the period of a packet, which is inUse or else the one before.
 func (pid *pidState) enterPeriod(inUse uint32, mark ts.Scrambling, at position) {
-	if !hasParity(mark, inUse) {
+	if !stream.HasParity(mark, inUse) {
 		inUse--
 	}
 	if inUse != pid.period {
@@ -167,7 +167,7 @@ func (src *source) choose(mark ts.Scrambling, straggler bool, at position) (_ kl
 		return 0, noKey, false
 	}
 	keys := src.latest.keys
-	if hasParity(mark, keys.Period) {
+	if stream.HasParity(mark, keys.Period) {
 		if src.phase == nextPeriod && !straggler {
 			src.phase = expired
 			return 0, noKey, false

@@ -4,6 +4,7 @@ import (
 	"bytes"
 
 	"github.com/keyladder/keyladder/internal/ca"
+	"github.com/keyladder/keyladder/internal/stream"
 	"github.com/keyladder/keyladder/klad"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -57,7 +58,7 @@ func (s *stage) trySource(start ts.Packet, src *source) bool {
 	switch {
 	case !src.latest.open:
 		return false
-	case hasParity(start.Scrambling(), keys.Period):
+	case stream.HasParity(start.Scrambling(), keys.Period):
 		return s.trials.opens(keys.Current, start)
 	case keys.HasNext && s.trials.opens(keys.Next, start):
 		s.forget(&src.previous)
@@ -73,5 +74,3 @@ func (s *stage) trySource(start ts.Packet, src *source) bool {
 	}
 	return false
 }
-
-func hasParity(mark ts.Scrambling, period uint32) bool { return uint32(mark)&1 == period&1 }

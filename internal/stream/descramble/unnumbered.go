@@ -48,7 +48,7 @@ func (s *stage) parityInUse(src *source, slots [2]klad.Slot, seen sighting) (par
 		if !s.isOf(src, p) {
 			continue
 		}
-		if !hasParity(p.Scrambling(), parity) {
+		if !stream.HasParity(p.Scrambling(), parity) {
 			parity, start = parity^1, nil
 		}
 		if p.UnitStart() && len(p.Payload()) >= trialSize {

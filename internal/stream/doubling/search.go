@@ -43,11 +43,9 @@ type keySearch struct {
 	round     *uint32 // of the first ECM ahead, which is the packet's if any is
 }
 
-func hasParity(p ts.Packet, round uint32) bool { return uint32(p.Scrambling())&1 == round&1 }
-
 // hasKeyFor trusts a variant through the loss of one datagram, which cannot hide two rounds.
 func (m *Merger) hasKeyFor(p ts.Packet) bool {
-	if m.own == nil || !hasParity(p, m.own.keys.Period) {
+	if m.own == nil || !stream.HasParity(p.Scrambling(), m.own.keys.Period) {
 		return false
 	}
 	severity := m.engine.Since(m.own.era)
@@ -81,7 +79,7 @@ func (m *Merger) takeAhead(p ts.Packet, section ts.Section) {
 		if s.round == nil {
 			s.round = &header.Period
 		}
-		s.over = s.over || header.Period != *s.round || !hasParity(p, header.Period)
+		s.over = s.over || header.Period != *s.round || !stream.HasParity(p.Scrambling(), header.Period)
 	}
 	if !s.over {
 		m.take(section, header)

@@ -1,6 +1,7 @@
 package psi
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -64,5 +65,34 @@ func TestABadCRCIsRememberedUntilAGoodOneComes(t *testing.T) {
 	}
 	if push(&tables, svc.PID, svc.Section()); tables.PMTFault(1) != nil {
 		t.Errorf("the fault is still %v", tables.PMTFault(1))
+	}
+}
+
+func TestAPMTAheadOfItsPATCountsUnlessACutPartsThem(t *testing.T) {
+	old, next := tstest.TV(1, 0x100), tstest.TV(2, 0x200)
+	next.Descriptors = append(ts.Descriptors{0xF0, 200}, make([]byte, 200)...) // two packets
+	for _, cut := range []bool{false, true} {
+		var tables Tables
+		push(&tables, ts.PATPID, tstest.PAT(0, old))
+		push(&tables, next.PID, next.Section())
+		tables.Doubt(cut)
+		if push(&tables, ts.PATPID, tstest.PAT(1, next)); tables.HeardPMT(next.ServiceID) == cut {
+			t.Errorf("with cut %v, the service is %+v", cut, tables.Service(next.ServiceID))
+		}
+	}
+}
+
+func TestAPMTThatStraddlesABreakIsTakenButNotHeard(t *testing.T) {
+	svc := tstest.TV(1, 0x100)
+	svc.Descriptors = append(ts.Descriptors{0xF0, 200}, make([]byte, 200)...)
+	packets := slices.Collect(tstest.Packets(ts.AppendSections(nil, svc.PID, svc.Section())))
+	var tables Tables
+	push(&tables, ts.PATPID, tstest.PAT(0, svc))
+	tables.Push(packets[0])
+	tables.Doubt(true)
+	for _, each := range []*Tables{tables.Fork(), &tables} {
+		if changed := each.Push(packets[1]); !changed || each.HeardPMT(svc.ServiceID) {
+			t.Errorf("changed %v, heard %v", changed, each.HeardPMT(svc.ServiceID))
+		}
 	}
 }

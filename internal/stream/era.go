@@ -1,0 +1,77 @@
+package stream
+
+import (
+	"slices"
+
+	"github.com/keyladder/keyladder/ts"
+)
+
+// An Era counts the signs that the leaving end has passed. What is learnt in one
+// era is in doubt in the next. The start of the stream is a cut, and begins era 1.
+type Era uint64
+
+// Suspect makes a break at the leaving end, of which the rules have found a sign themselves.
+func (e *Engine) Suspect() {
+	e.pass(heldSign{Sign: Sign{PID: ts.NullPID, First: true}, of: &streamBreak{missing: datagramPackets + 1, at: e.breaks.time}})
+}
+
+// passSigns takes the signs that no held packet is ahead of.
+func (e *Engine) passSigns() {
+	for b := &e.breaks; len(b.held) > 0 && b.held[0].at <= e.Hold.Start(); {
+		sign := b.held[0]
+		b.held = b.held[1:]
+		e.pass(sign)
+	}
+}
+
+func (e *Engine) pass(sign heldSign) {
+	b := &e.breaks
+	b.ended[b.current.severity()] = b.era
+	b.era, b.current, b.passedAt = b.era+1, sign.of, e.Now
+	if sign.First {
+		e.Guide.Now.Doubt(sign.cut)
+		e.survey.restart()
+	}
+	e.rules.Break(sign.Sign)
+}
+
+// Era returns the era of the packet that leaves.
+func (e *Engine) Era() Era { return e.breaks.era }
+
+// Since returns the severity of the worst break since an era.
+func (e *Engine) Since(era Era) Severity {
+	b := &e.breaks
+	if era == b.era {
+		return Unbroken
+	}
+	for severity := Cut; severity > b.current.severity(); severity-- {
+		if b.ended[severity] > era {
+			return severity
+		}
+	}
+	return b.current.severity()
+}
+
+// MayWorsen reports whether the last break has so far shown only a loss, and the
+// stream has not run on for long enough to trust that.
+func (e *Engine) MayWorsen() bool {
+	current := e.breaks.current
+	return current.severity() == Loss && !e.Ended && e.breaks.time-current.at < calmTime
+}
+
+// Jumped reports whether the counter of pid shows the last break, here or further on in the hold.
+func (e *Engine) Jumped(pid ts.PID) bool { return slices.Contains(e.breaks.current.jumped, pid) }
+
+// Leapt reports whether a clock has gone far ahead at the last break.
+func (e *Engine) Leapt() bool { return e.breaks.current.leapt }
+
+// Announced reports whether a scrambler made the last break, so that its tables follow in order.
+func (e *Engine) Announced() bool { return e.breaks.current.announced }
+
+// JustBroke reports whether the clock has not moved since the last sign of a break.
+func (e *Engine) JustBroke() bool { return e.breaks.era > 1 && e.Now == e.breaks.passedAt }
+
+// BrokeRecently reports whether a descrambler may still be looking for evidence after a break.
+func (e *Engine) BrokeRecently() bool {
+	return e.breaks.era > 1 && e.Now-e.breaks.passedAt < recentTime
+}

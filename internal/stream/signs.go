@@ -1,0 +1,122 @@
+package stream
+
+import (
+	"slices"
+
+	"github.com/keyladder/keyladder/ts"
+)
+
+// reach returns the size of the packets at the end of before that may be past the
+// break which sign shows: the last run of one PID, whose counter may have matched
+// by chance. A scrambler doubts them too. A descrambler could not tell their key.
+func (e *Engine) reach(before []byte, sign Sign) (size int) {
+	if e.direction != Scrambling || sign.Exact || len(before) == 0 {
+		return 0
+	}
+	pid := ts.Packet(before[len(before)-ts.PacketSize:]).PID()
+	if pid == sign.PID && sign.Missing > 0 {
+		return 0
+	}
+	for size < min(len(before), maxReach*ts.PacketSize) {
+		p := ts.Packet(before[len(before)-size-ts.PacketSize:])
+		if p.PID() != pid || !IsPlain(p) {
+			break
+		}
+		size += ts.PacketSize
+	}
+	return size
+}
+
+// noteBreak takes a sign at the arriving end.
+func (e *Engine) noteBreak(sign Sign) {
+	b, now := &e.breaks, e.breaks.time
+	if e.Left == 0 && e.Hold.Empty() {
+		return // the start is a break already
+	}
+	if sign.debut && !sign.cut && e.Guide.ahead.Lists(sign.PID) {
+		return
+	}
+	if sign.First = b.newest == nil || sign.again || e.isOver(b.newest, sign); sign.First {
+		if explained := b.newest != nil && !sign.again && b.newest.severity() > Loss; explained {
+			sign.Missing = min(sign.Missing, 1) // a slow PID has come to show the last break
+		}
+		e.Guide.ahead.Doubt(sign.cut)
+		b.older, b.newest = b.newest, &streamBreak{at: now, announced: sign.Exact && sign.PID != ts.NullPID}
+		b.watch.number++
+		if !sign.Exact && b.claimSigns() {
+			sign.First = false
+		}
+	}
+	b.newest.add(sign)
+	b.newest.latest = now
+	if isCut := sign.cut || sign.overrun != nil; isCut && !sign.Exact && e.direction == Scrambling {
+		b.blameLosses()
+	}
+	b.held = append(b.held, heldSign{sign, b.newest, e.Hold.End(), now})
+	e.passSigns()
+}
+
+// blameLosses makes cuts of the losses that are not yet trusted, since any may have been the start of a cut.
+func (b *breaks) blameLosses() {
+	blame := func(loss *streamBreak) {
+		if loss.severity() == Loss && !loss.isDismissed() && b.time-loss.at < calmTime {
+			loss.cut = true
+		}
+	}
+	blame(b.current)
+	for _, sign := range slices.Backward(b.held) {
+		if b.time-sign.seen >= calmTime {
+			break
+		}
+		blame(sign.of)
+	}
+}
+
+// isOver reports whether a sign is no longer of a break. A break may grow only while it
+// is fresh. While its tables are awaited, the counters of their PIDs are yet to show it.
+func (e *Engine) isOver(b *streamBreak, sign Sign) bool {
+	now := e.breaks.time
+	age, grown := now-b.at, *b
+	grown.add(sign)
+	switch {
+	case b.isDismissed():
+		return true
+	case b.newTables && age < calmTime:
+		return false // they are the new source's, so this is still its arrival
+	case grown.severity() > b.severity():
+		return age >= calmTime || grown.severity() == Cut && e.direction == Scrambling && e.Guide.ahead.HeardPAT()
+	case b.severity() == Loss:
+		return age >= calmTime // it is trusted now, and must not hide the start of another
+	case !e.Guide.ahead.Heard():
+		return now-b.latest > tablePatience
+	case e.direction == Scrambling && sign.isNews():
+		return true // the tables that have answered it must not answer for another
+	}
+	return age > signSpread
+}
+
+// claimSigns gives a break that has just shown itself the signs of the same instant,
+// if they were put down to a break of some time ago. It reports whether there were any.
+func (b *breaks) claimSigns() (claimed bool) {
+	if b.older == nil || b.time-b.older.at < calmTime {
+		return false
+	}
+	from := len(b.held)
+	for from > 0 && b.held[from-1].of == b.older && b.held[from-1].seen == b.time {
+		from--
+		b.held[from].of = b.newest
+	}
+	if claimed = from < len(b.held); claimed {
+		b.held[from].First = true
+	}
+	return claimed
+}
+
+// CountAs has the packets of some PIDs counted as those of others, from which they
+// were taken, so that their absence there is no sign of a break.
+func (e *Engine) CountAs(standsFor map[ts.PID]ts.PID) {
+	e.breaks.watch.standsFor = standsFor
+	for pid := range standsFor {
+		e.breaks.watch.tracks[pid] = track{}
+	}
+}
