@@ -1,5 +1,11 @@
 package stream
 
+import (
+	"slices"
+
+	"github.com/keyladder/keyladder/ts"
+)
+
 // A Horizon is how far into the hold evidence speaks for the packet that leaves.
 type Horizon struct {
 	End       Cursor
@@ -9,7 +15,7 @@ type Horizon struct {
 
 // Horizon ends at the next cut. After a cut it ends at a gap too, which may be the way back.
 func (e *Engine) Horizon() Horizon {
-	afterCut := e.breaks.era > 1 && e.breaks.current.severity() == Cut
+	afterCut := e.breaks.era > 1 && e.breaks.current.cut
 	for _, sign := range e.breaks.held {
 		wayBack := afterCut && sign.again && sign.of.severity() == Gap
 		if sign.First && (sign.of.severity() == Cut || wayBack) {
@@ -41,6 +47,15 @@ func (e *Engine) BreaksBefore(cursor Cursor) bool {
 		}
 	}
 	return false
+}
+
+// JumpsBefore reports whether the counter of pid shows another break, of more
+// than a loss, in the hold up to the packet of the input with the index.
+func (e *Engine) JumpsBefore(pid ts.PID, index uint64) bool {
+	return slices.ContainsFunc(e.breaks.held, func(sign heldSign) bool {
+		isOther := sign.of != e.breaks.current && sign.of.severity() > Loss
+		return isOther && sign.PID == pid && sign.Missing > 0 && e.Index(sign.at) <= index
+	})
 }
 
 // LastCutBefore returns the place of the last cut in the hold ahead of a cursor

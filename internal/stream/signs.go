@@ -47,6 +47,9 @@ func (e *Engine) noteBreak(sign Sign) {
 			sign.First = false
 		}
 	}
+	if sign.cut && !b.newest.cut {
+		b.newest.lossFirst = b.watch.ranIn == b.watch.number
+	}
 	b.newest.add(sign)
 	b.newest.latest = now
 	if isCut := sign.cut || sign.overrun != nil; isCut && !sign.Exact && e.direction == Scrambling {
@@ -83,10 +86,10 @@ func (e *Engine) isOver(b *streamBreak, sign Sign) bool {
 		return true
 	case b.newTables && age < calmTime:
 		return false // they are the new source's, so this is still its arrival
-	case grown.severity() > b.severity():
-		return age >= calmTime || grown.severity() == Cut && e.direction == Scrambling && e.Guide.ahead.HeardPAT()
-	case b.severity() == Loss:
-		return age >= calmTime // it is trusted now, and must not hide the start of another
+	case b.severity() == Loss, grown.severity() > b.severity():
+		// It must not hide the start of another, nor lend that the tables which have answered it.
+		bringsTable := !sign.cut && e.Guide.ahead.CarriesPMT(sign.PID)
+		return age >= calmTime || e.direction == Scrambling && e.Guide.ahead.HeardPAT() && !bringsTable
 	case !e.Guide.ahead.Heard():
 		return now-b.latest > tablePatience
 	case e.direction == Scrambling && sign.isNews():

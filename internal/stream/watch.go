@@ -68,6 +68,7 @@ type trackClock struct {
 type watch struct {
 	tracks  [ts.NullPID + 1]track
 	number  uint32 // of the last break, from 1
+	ranIn   uint32 // what that was when a clock last ran on as usual
 	settled bool
 	// standsFor has the PIDs whose packets were taken out of another, with their counters.
 	standsFor map[ts.PID]ts.PID
@@ -201,7 +202,7 @@ func (w *watch) time(ticks uint64, flagged bool, t *track, sign *Sign) {
 	case step < 0, c.habit > 0 && isLong:
 		sign.note(false, again)
 	default:
-		c.ran += step
+		c.ran, w.ranIn = c.ran+step, w.number
 		w.settled = w.settled || c.ran > settlingTime
 	}
 	sign.leapt = sign.found && isLong

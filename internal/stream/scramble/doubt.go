@@ -13,6 +13,7 @@ func (s *stage) Break(sign stream.Sign) {
 	s.settleTrace()
 	s.pids[sign.PID].key = nil // so that Skim leaves the next to leavePayload
 	if sign.First {
+		s.brokeIn = s.Era()
 		s.Outbox.Insert(stream.TableRank, s.Out) // past the break they would look like another
 	}
 }
@@ -53,8 +54,8 @@ func (s *stage) findEvidence(p ts.Packet, pid *pidState) bool {
 	if s.Since(pid.era) == stream.Loss && !mayWorsen && !tornTable {
 		return true
 	}
-	start := s.nextStart(p)
-	if start != nil && s.isHarmless(sniff(start, pid.declared.content)) {
+	start, index := s.nextStart(p)
+	if start != nil && s.isHarmless(sniff(start, pid.declared.content)) && !s.JumpsBefore(p.PID(), index) {
 		s.learn(start, pid)
 		return true
 	}
@@ -71,16 +72,18 @@ func (s *stage) findEvidence(p ts.Packet, pid *pidState) bool {
 		cutShort := pid.listed && (s.Horizon().Closed || s.Ended && s.Era() > 1)
 		return !patient && !cutShort
 	}
-	return !patient || pid.action != table && pid.action != serviceInfo
+	if pid.action == table || pid.action == serviceInfo {
+		return !patient && !(s.Jumped(p.PID()) && s.Horizon().Closed)
+	}
+	return true
 }
 
-// nextStart returns the next packet that shows what p's PID carries, or nil.
-func (s *stage) nextStart(p ts.Packet) ts.Packet {
+// nextStart is NextStart, but takes p's own start however short it is.
+func (s *stage) nextStart(p ts.Packet) (start ts.Packet, index uint64) {
 	if p.UnitStart() && p.Scrambling() < ts.EvenKey {
-		return p
+		return p, s.Left
 	}
-	start, _ := s.NextStart(p, p.PID())
-	return start
+	return s.NextStart(p, p.PID())
 }
 
 // isHarmless reports whether such content may pass, whichever service it is of.
@@ -127,6 +130,18 @@ func (s *stage) adoptTables() {
 	}
 	s.resendAtOnce(changed)
 	s.sendChanges()
+}
+
+// mayEndOldUnit reports whether p may be the old source's video or audio, on a
+// PID to which the new source's tables have given a use that leaves it clear.
+func (s *stage) mayEndOldUnit(p ts.Packet, pid *pidState) bool {
+	switch {
+	case len(p.Payload()) == 0:
+		return false
+	case pid.action == table:
+		return pid.midUnit && !s.isPartOfPMT(p)
+	}
+	return pid.action == pass && s.AheadOfSwitch() && pid.scrambledIn >= s.brokeIn
 }
 
 // isPartOfPMT tells the tail of a known PMT from whatever else a break has left on its PID.

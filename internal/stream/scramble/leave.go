@@ -93,6 +93,10 @@ func (s *stage) act(p ts.Packet, pid *pidState) {
 		pid.handOver = false
 		s.Outbox.HandOver(p, s.Out)
 	}
+	if s.mayEndOldUnit(p, pid) {
+		s.drop(p, pid, errOldUnit)
+		return
+	}
 	switch pid.action {
 	case scramble:
 		s.scramble(p, pid)
@@ -103,11 +107,7 @@ func (s *stage) act(p ts.Packet, pid *pidState) {
 		}
 		s.Out.Append(p)
 	case table:
-		if pid.midUnit && !s.isPartOfPMT(p) {
-			s.drop(p, pid, errOverrunsTable)
-		} else {
-			s.leaveTable(p)
-		}
+		s.leaveTable(p)
 	case serviceInfo:
 		s.PatchSI(p)
 	case pass:
@@ -216,6 +216,7 @@ func (s *stage) isBitError(pid *pidState) bool {
 
 func (s *stage) leaveOut(p ts.Packet, pid *pidState) {
 	s.Dropped++
+	pid.midUnit = pid.midUnit || pid.content == media
 	pid.missed++
 	// After a break the PID may be the clock of tables that are yet to come.
 	if _, hasPCR := p.PCR(); hasPCR && (pid.isClock || s.Era() > 1) && !p.Damaged() {

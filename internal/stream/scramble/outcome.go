@@ -20,7 +20,7 @@ var (
 
 	errUnnamed       = errors.New("no PMT of a known service names its PID")
 	errNoTables      = errors.New("the input broke, and no PAT and PMT came in time to say whose the PID is now")
-	errOverrunsTable = errors.New("the input broke, and its PID went over to a PMT")
+	errOldUnit       = errors.New("the input lost packets just ahead of a switch, which gave its PID another use")
 	errUnprovenMarks = errors.New("it is marked as scrambled, but nothing shows that it is")
 	errMalformed     = errors.New("a packet is malformed")
 )

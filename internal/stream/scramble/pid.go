@@ -37,7 +37,7 @@ type pidState struct {
 	mark       ts.Scrambling
 	continuity uint8
 	late       bool // it was a duplicate that kept the old key
-	midUnit    bool // no unit has started since
+	midUnit    bool // no unit has started since that, or since one of video or audio that was dropped
 	doubled    bool // its next packets may leave in two variants
 
 	// The plan.
@@ -71,6 +71,7 @@ type pidState struct {
 
 	// The eras in which it last had a packet, its plan was last known to hold, and it last waited in vain.
 	shaken, era, gaveUp stream.Era
+	scrambledIn         stream.Era // in which a plan last took over from one that scrambled it
 
 	warnedDrop, warnedForeign, warnedCarrier bool
 }

@@ -113,6 +113,9 @@ func (s *stage) componentAction(c ts.Component, svc *service) action {
 
 func (s *stage) planPID(number ts.PID, l *listing) {
 	pid := &s.pids[number]
+	if pid.action == scramble {
+		pid.scrambledIn = s.Era()
+	}
 	if pid.listed && !l.listed {
 		pid.wait, pid.revisable = fresh, true
 	}

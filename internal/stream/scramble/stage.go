@@ -31,6 +31,7 @@ type stage struct {
 	states     []ca.State // of cfg.Systems
 	emms       []*emmFeed
 	catDue     time.Duration
+	brokeIn    stream.Era // the era of the last break's first sign
 	changes    changes
 	read       uint64         // how many packets of the input readPacket has come to
 	sawForeign bool           // some PID has arrived scrambled
@@ -112,7 +113,7 @@ func (s *stage) Unblock(p ts.Packet) bool {
 		s.adoptTables() // as many as have come
 		return true
 	}
-	if start := s.nextStart(p); start != nil && pid.content == unknown {
+	if start, _ := s.nextStart(p); start != nil && pid.content == unknown {
 		if s.learn(start, pid); pid.action != undecided {
 			return true
 		}
