@@ -110,6 +110,11 @@ func (b *breaks) tick(step time.Duration) {
 	b.time += min(step, maxTick)
 }
 
+// holdsNotice reports whether the last break is a scrambler's, and has yet to leave.
+func (b *breaks) holdsNotice() bool {
+	return b.newest != nil && b.newest.announced && b.newest != b.current
+}
+
 func (b *breaks) noteNewTable(pid ts.PID) {
 	if b.newest != nil && pid != ts.SDTPID {
 		b.newest.newTables = true

@@ -152,7 +152,7 @@ func (e *Engine) scout(p ts.Packet) {
 		return
 	}
 	// Guide.Now finds out by itself about a table that leaves at once, but for the SDT.
-	if e.Guide.scout(p, &e.Hold) {
+	if e.Guide.scout(p, &e.Hold, e.Opened && e.breaks.holdsNotice()) {
 		e.Stale = e.Stale || !e.Hold.Empty() || p.PID() == ts.SDTPID
 		e.breaks.noteNewTable(p.PID())
 	}

@@ -31,8 +31,8 @@ type heldPMT struct {
 func (g *Guide) Ahead() *psi.Tables { return &g.ahead }
 
 // scout takes each packet as it arrives, before it joins the hold, and reports
-// whether it changed a table.
-func (g *Guide) scout(p ts.Packet, hold *Hold) bool {
+// whether it changed a table. Ahead of a scrambler's notice, that fills in nothing.
+func (g *Guide) scout(p ts.Packet, hold *Hold, pastNotice bool) bool {
 	if !g.ahead.Push(p) {
 		return false
 	}
@@ -40,18 +40,15 @@ func (g *Guide) scout(p ts.Packet, hold *Hold) bool {
 		g.coming = nil // and Now is about to take the same packet
 		return true
 	}
-	g.fillIn(hold)
-	return true
-}
-
-// fillIn gives Now the tables of which it has no version at all, and notes the others.
-func (g *Guide) fillIn(hold *Hold) {
-	g.Now.FillIn(&g.ahead)
+	if !pastNotice {
+		g.Now.FillIn(&g.ahead)
+	}
 	for _, service := range g.ahead.News() {
 		if len(g.coming) < maxComing {
 			g.coming = append(g.coming, heldPMT{service, hold.End()})
 		}
 	}
+	return true
 }
 
 // Await lets a PMT further on speak for pid, until Now names it.

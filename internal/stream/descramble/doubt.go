@@ -79,6 +79,9 @@ func (s *stage) sourceHolds(p ts.Packet, pid *pidState) bool {
 			// Its scrambler has frozen the key, unless the PID has begun anew here or before.
 			return !s.Jumped(p.PID()) && !pid.leftScrambled
 		}
+		if isStranger := pid.chain != 0 && src.renewedIn > pid.keyedIn; isStranger && !s.Announced() && !s.TablesKnown() {
+			return false // other keys show another scrambler, however small the break looks
+		}
 		// If no ECM was lost either, the break came ahead of the scrambler, whose tables are in order.
 		unbroken := src.intactIn >= s.brokeIn && src.chain == pid.chain
 		return src.latest.open && src.heldIn >= s.brokeIn && (unbroken || !s.lacksTables(pid))

@@ -38,7 +38,7 @@ func (s *stage) planComponents() {
 	before := s.sources
 	s.sources, s.unhandled = map[ts.PID]*source{}, map[uint16]bool{}
 	var listed psi.PIDSet
-	for _, svc := range s.services {
+	for _, svc := range s.freshestFirst() {
 		for _, c := range svc.PMT.Components {
 			pid := &s.pids[c.PID]
 			if !listed[c.PID] {
@@ -89,6 +89,20 @@ func (s *stage) planComponents() {
 		}
 		return !trailed[src]
 	})
+}
+
+// freshestFirst returns the services, with those ahead whose PMTs have come since the
+// last break. Their keys are then tried first on a PID that an older PMT names too.
+func (s *stage) freshestFirst() []*service {
+	var fresh, others []*service
+	for _, svc := range s.services {
+		if !svc.Early && s.Guide.Now.HeardPMT(svc.ID) {
+			fresh = append(fresh, svc)
+		} else {
+			others = append(others, svc)
+		}
+	}
+	return append(fresh, others...)
 }
 
 // sourceFor returns the source of a CA_descriptor's ECMs, or nil without a card for them.

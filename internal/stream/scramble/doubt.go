@@ -55,7 +55,8 @@ func (s *stage) findEvidence(p ts.Packet, pid *pidState) bool {
 		return true
 	}
 	start, index := s.nextStart(p)
-	if start != nil && s.isHarmless(sniff(start, pid.declared.content)) && !s.JumpsBefore(p.PID(), index) {
+	betweenBreaks := s.Jumped(p.PID()) && s.JumpsBefore(p.PID(), index)
+	if start != nil && !betweenBreaks && s.isHarmless(sniff(start, pid.declared.content)) {
 		s.learn(start, pid)
 		return true
 	}
