@@ -87,6 +87,7 @@ func (s *stage) turnClear(number ts.PID, pid *pidState) {
 
 func (s *stage) Advance() {
 	s.epoch++
+	s.advancedAt = s.Left
 	s.Outbox.InsertOverdue(s.Out)
 	if s.Now >= s.cardsDue {
 		s.cardsDue = s.Now + cardInterval

@@ -135,6 +135,9 @@ func (s *stage) lags(pid *pidState, src *source) bool {
 	if hasEntered && pid.entered.packets < changed.packets {
 		changed = pid.entered // its ECM came late
 	}
+	if hasEntered && s.advancedAt == s.Left {
+		return false // this packet has moved the clock on, which no late one does
+	}
 	if !pid.outOfStep {
 		return !hasEntered && changed.isJustBefore(now) // with its counter in step it cannot go back
 	}

@@ -42,7 +42,8 @@ type stage struct {
 	lastUnbroken    ts.PID // what that was at the last break's first sign
 	trials          chipTrials
 	audit           audit
-	tableRead       bool // the first held packet has been through the tables already
+	tableRead       bool   // the first held packet has been through the tables already
+	advancedAt      uint64 // the last packet that moved the clock
 	cardsDue        time.Duration
 
 	tally tally

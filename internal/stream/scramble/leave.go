@@ -66,9 +66,10 @@ func (s *stage) readPacket(p ts.Packet, pid *pidState) {
 		if pid.trail.Touch(); pid.era == s.Era() {
 			pid.gaveUp = 0
 		}
-		pid.midUnit = false
 		pid.noteMarks(p)
 		s.learn(p, pid)
+		_, isPES := streamID(p)
+		pid.midUnit = isPES && judge(pid.declared.content, pid.content) == media
 	}
 }
 
@@ -216,7 +217,6 @@ func (s *stage) isBitError(pid *pidState) bool {
 
 func (s *stage) leaveOut(p ts.Packet, pid *pidState) {
 	s.Dropped++
-	pid.midUnit = pid.midUnit || pid.content == media
 	pid.missed++
 	// After a break the PID may be the clock of tables that are yet to come.
 	if _, hasPCR := p.PCR(); hasPCR && (pid.isClock || s.Era() > 1) && !p.Damaged() {

@@ -37,7 +37,6 @@ type pidState struct {
 	mark       ts.Scrambling
 	continuity uint8
 	late       bool // it was a duplicate that kept the old key
-	midUnit    bool // no unit has started since that, or since one of video or audio that was dropped
 	doubled    bool // its next packets may leave in two variants
 
 	// The plan.
@@ -58,6 +57,7 @@ type pidState struct {
 	declared  declaration
 	marks     marking
 	foreign   bool // its packets pass as another system has scrambled them
+	midUnit   bool // its unit in progress is of video or audio, or is being scrambled
 	hasUnits  bool // it has started a PES packet or a section
 	raw       bool // it has not for so long that it cannot be video or audio
 	asked     bool // the user named it
