@@ -74,7 +74,8 @@ func (s *stage) findEvidence(p ts.Packet, pid *pidState) bool {
 		return !patient && !cutShort
 	}
 	if pid.action == table || pid.action == serviceInfo {
-		return !patient && !(s.Jumped(p.PID()) && s.Horizon().Closed)
+		cutShort := s.Jumped(p.PID()) && s.Horizon().Closed
+		return !patient && !cutShort
 	}
 	return true
 }
