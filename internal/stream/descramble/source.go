@@ -135,14 +135,15 @@ func (s *stage) lags(pid *pidState, src *source) bool {
 	if hasEntered && pid.entered.packets < changed.packets {
 		changed = pid.entered // its ECM came late
 	}
-	if hasEntered && s.advancedAt == s.Left {
-		return false // this packet has moved the clock on, which no late one does
-	}
 	if !pid.outOfStep {
 		return !hasEntered && changed.isJustBefore(now) // with its counter in step it cannot go back
 	}
-	near := now.packets-changed.packets < nearPackets && s.Since(changed.era) < stream.Cut
-	return near || changed.isJustBefore(now)
+	if changed.isJustBefore(now) {
+		return true
+	}
+	// At a low bitrate every datagram has a PCR, so a late one does not move the clock on.
+	onTime := hasEntered && s.advancedAt == s.Left
+	return now.packets-changed.packets < nearPackets && s.Since(changed.era) < stream.Cut && !onTime
 }
 
 // enterPeriod notes the period of a packet, which is inUse or else the one before.
