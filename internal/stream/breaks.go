@@ -39,7 +39,7 @@ type streamBreak struct {
 	cut        bool
 	overrun    *overrun
 	leapt      bool          // a clock has gone far ahead, so no packet from before it is still on its way
-	lossFirst  bool          // a clock ran on between its first sign and the cut, so that came later
+	lateCut    uint64        // the packet of its first cut, if a clock ran on between its first sign and that
 	newTables  bool          // have come since
 	announced  bool          // a scrambler made it, and has sent its tables there
 	at, latest time.Duration // of its first and its last sign
@@ -94,7 +94,6 @@ type breaks struct {
 	era      Era
 	current  *streamBreak
 	passedAt time.Duration
-	cutShown bool         // by a sign of current that has passed
 	ended    [Cut + 1]Era // the last era of an earlier break of each severity
 }
 

@@ -78,6 +78,7 @@ func (e *Engine) process(packets []byte) error {
 		}
 		signed := ts.Packet(packets[watched:][:ts.PacketSize])
 		at := watched - e.reach(packets[taken:watched], sign)
+		sign.reach = (watched - at) / ts.PacketSize
 		if err := e.take(packets[taken:at]); err != nil {
 			return err
 		}

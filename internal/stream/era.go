@@ -27,7 +27,6 @@ func (e *Engine) passSigns() {
 func (e *Engine) pass(sign heldSign) {
 	b := &e.breaks
 	b.ended[b.current.severity()] = b.era
-	b.cutShown = sign.cut || b.cutShown && !sign.First
 	b.era, b.current, b.passedAt = b.era+1, sign.of, e.Now
 	if sign.First {
 		e.Guide.Now.Doubt(sign.cut)
@@ -71,7 +70,7 @@ func (e *Engine) Announced() bool { return e.breaks.current.announced }
 
 // AheadOfSwitch reports whether the last break began with a loss, and the packet that
 // leaves lies between that and the cut. It is then most likely of the old source.
-func (e *Engine) AheadOfSwitch() bool { return e.breaks.current.lossFirst && !e.breaks.cutShown }
+func (e *Engine) AheadOfSwitch() bool { return e.Left < e.breaks.current.lateCut }
 
 // JustBroke reports whether the clock has not moved since the last sign of a break.
 func (e *Engine) JustBroke() bool { return e.breaks.era > 1 && e.Now == e.breaks.passedAt }

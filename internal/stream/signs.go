@@ -47,8 +47,8 @@ func (e *Engine) noteBreak(sign Sign) {
 			sign.First = false
 		}
 	}
-	if sign.cut && !b.newest.cut {
-		b.newest.lossFirst = b.watch.ranIn == b.watch.number
+	if sign.cut && !b.newest.cut && b.watch.ranIn == b.watch.number {
+		b.newest.lateCut = e.Index(e.Hold.End()) + uint64(sign.reach)
 	}
 	b.newest.add(sign)
 	b.newest.latest = now

@@ -34,6 +34,7 @@ type Sign struct {
 	leapt   bool // its clock has gone far ahead
 	unknown bool // its PID has had no packet before
 	overrun *overrun
+	reach   int // packets by which it is put ahead of the one that gave it
 	found   bool
 }
 

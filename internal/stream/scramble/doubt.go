@@ -30,6 +30,10 @@ func (s *stage) shake(number ts.PID, pid *pidState) {
 	case severity < stream.Cut, pid.listed:
 	case pid.group != nil && pid.group != s.fixed && s.Jumped(number):
 		pid.endTrail()
+		pid.declared = declaration{}
+		s.Plan()
+	case pid.declared != declaration{} && s.Jumped(number):
+		pid.declared, pid.wait = declaration{}, fresh // a PMT that has gone cannot vouch for a new source
 		s.Plan()
 	case pid.wait != fresh:
 		pid.wait = fresh
