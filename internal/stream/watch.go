@@ -14,6 +14,8 @@ const (
 	longStep = 150 * time.Millisecond
 	// By this time every clock of a steady stream has shown itself.
 	settlingTime = 500 * time.Millisecond
+	// Without a PCR, so many PATs, or PES packets of one PID, take at least as long.
+	settlingUnits = 32
 	// A counter that is wrong so often in a row is stuck or unused, and tells nothing.
 	maxFaults = 3
 	// So many units tell what a PID is for. Fewer may be padding between pictures.
@@ -50,6 +52,7 @@ type track struct {
 	faults  uint8
 	seen    bool
 	others  uint8 // unit starts in a row that were not of video or audio
+	beats   uint8 // PATs or PES packets, until the watch has settled
 	wasPES  bool  // the last unit was a PES packet
 	marked  bool  // the last packet was inserted by a scrambler
 	counted uint32
@@ -124,6 +127,7 @@ func (w *watch) inspect(p ts.Packet, t *track) Sign {
 		t.next = (p.Continuity() + 1) & 0x0F
 	}
 	if p.UnitStart() {
+		w.settleWithoutClock(p, t)
 		w.classify(p, t, &sign)
 		if t.overrun != nil {
 			t.overrun.explained, t.overrun = !sign.found, nil
@@ -210,6 +214,16 @@ func (w *watch) time(ticks uint64, flagged bool, t *track, sign *Sign) {
 	// The habit rises fast and falls slowly, and one jump does not make it.
 	c.habit = max(min(step, 4*max(c.habit, longStep)), c.habit-c.habit/16)
 	c.ticks, c.stamp = ticks, w.number
+}
+
+func (w *watch) settleWithoutClock(p ts.Packet, t *track) {
+	if hasClock := w.ranIn > 0; w.settled || hasClock {
+		return
+	}
+	if _, isPES := p.StreamID(); isPES || p.PID() == ts.PATPID {
+		t.beats++
+		w.settled = t.beats == settlingUnits
+	}
 }
 
 // classify notices video or audio on a PID that carried something else, and PES packets on one that carried sections.

@@ -225,3 +225,13 @@ func TestSteadyStreamsWaitForNothing(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestNewPIDsShowASwitchFromASourceWithNoPCR(t *testing.T) {
+	b := builder(one)
+	for range 40 {
+		b.Sections(ts.PATPID, tstest.PAT(0))
+	}
+	b.Packet(0x300, false, nil, b.Random(184))
+	r := scrambleAll(t, oneSecond, b.Bytes)
+	wantText(t, r.log, "0x0300", "the input broke")
+}

@@ -78,7 +78,7 @@ func (s *stage) findEvidence(p ts.Packet, pid *pidState) bool {
 		return !patient && !cutShort
 	}
 	if pid.action == table || pid.action == serviceInfo {
-		cutShort := s.Jumped(p.PID()) && s.Horizon().Closed
+		cutShort := p.PID() >= firstFreePID && s.Jumped(p.PID()) && s.Horizon().Closed
 		return !patient && !cutShort
 	}
 	return true
