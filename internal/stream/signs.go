@@ -36,6 +36,9 @@ func (e *Engine) noteBreak(sign Sign) {
 	if sign.debut && !sign.cut && e.Guide.ahead.Lists(sign.PID) {
 		return
 	}
+	if sign.firstPCR && e.Guide.ahead.NamesClock(sign.PID) {
+		return
+	}
 	if sign.First = b.newest == nil || sign.again || e.isOver(b.newest, sign); sign.First {
 		if explained := b.newest != nil && !sign.again && b.newest.severity() > Loss; explained {
 			sign.Missing = min(sign.Missing, 1) // a slow PID has come to show the last break
@@ -90,6 +93,8 @@ func (e *Engine) isOver(b *streamBreak, sign Sign) bool {
 		// It must not hide the start of another, nor lend that the tables which have answered it.
 		bringsTable := !sign.cut && e.Guide.ahead.CarriesPMT(sign.PID)
 		return age >= calmTime || e.direction == Scrambling && e.Guide.ahead.HeardPAT() && !bringsTable
+	case sign.unknown && !b.newTables && age >= calmTime && e.Guide.ahead.HeardPAT():
+		return true // the same PAT has come, so that was no switch
 	case !e.Guide.ahead.Heard():
 		return now-b.latest > tablePatience
 	case e.direction == Scrambling && sign.isNews():

@@ -31,13 +31,14 @@ type Sign struct {
 
 	cut bool // more than a loss of packets would explain
 	// again says that what changed had held since the last break, so this is another.
-	again   bool
-	debut   bool // a PID has begun with a PES packet, which is no break if a PMT has named it
-	leapt   bool // its clock has gone far ahead
-	unknown bool // its PID has had no packet before
-	overrun *overrun
-	reach   int // packets by which it is put ahead of the one that gave it
-	found   bool
+	again    bool
+	debut    bool // a PID has begun with a PES packet, which is no break if a PMT has named it
+	firstPCR bool // and nothing else, which is no break if a PMT has named the clock
+	leapt    bool // its clock has gone far ahead
+	unknown  bool // its PID has had no packet before
+	overrun  *overrun
+	reach    int // packets by which it is put ahead of the one that gave it
+	found    bool
 }
 
 // isNews reports whether a sign is more than what a slow PID has to say of an old break.
@@ -117,12 +118,17 @@ func (w *watch) inspect(p ts.Packet, t *track) Sign {
 		}
 		return sign
 	}
+	// Carousels flag each section, to restart their counters.
+	restarts := p.Discontinuity() && startsSection(p)
+	if restarts {
+		t.next = p.Continuity()
+	}
 	if p.HasPayload() {
 		w.count(p, t, &sign)
 	}
 	if ticks, ok := p.PCR(); ok {
 		w.time(ticks, p.Discontinuity(), t, &sign)
-	} else if p.Discontinuity() {
+	} else if p.Discontinuity() && !restarts {
 		sign.note(true, t.counted == w.number && !p.HasPayload())
 		t.next = (p.Continuity() + 1) & 0x0F
 	}
@@ -140,6 +146,11 @@ func (w *watch) inspect(p ts.Packet, t *track) Sign {
 	return sign
 }
 
+func startsSection(p ts.Packet) bool {
+	_, isPES := p.StreamID()
+	return p.UnitStart() && p.Scrambling() == ts.Clear && !isPES
+}
+
 func (s *Sign) note(cut, again bool) { s.found, s.cut, s.again = true, s.cut || cut, s.again || again }
 
 func (w *watch) count(p ts.Packet, t *track, sign *Sign) {
@@ -152,11 +163,10 @@ func (w *watch) count(p ts.Packet, t *track, sign *Sign) {
 	switch {
 	case !t.seen:
 		// A PID that has only been quiet until now starts with a unit, which anyone can read.
-		_, isPES := p.StreamID()
-		isTable := p.UnitStart() && p.Scrambling() == ts.Clear && !isPES
-		if w.settled && !isTable {
+		if w.settled && !startsSection(p) {
 			sign.note(false, false)
-			sign.debut, sign.unknown = isPES, true
+			_, sign.debut = p.StreamID()
+			sign.unknown = true
 		}
 	case missing == 0:
 		t.faults = 0
@@ -194,6 +204,7 @@ func (w *watch) time(ticks uint64, flagged bool, t *track, sign *Sign) {
 	if c == nil {
 		t.clock = &trackClock{ticks: ticks, stamp: w.number}
 		if w.settled {
+			sign.firstPCR = !sign.found
 			sign.note(true, false)
 		}
 		return
