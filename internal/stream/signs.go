@@ -36,9 +36,6 @@ func (e *Engine) noteBreak(sign Sign) {
 	if sign.debut && !sign.cut && e.Guide.ahead.Lists(sign.PID) {
 		return
 	}
-	if sign.firstPCR && e.Guide.ahead.NamesClock(sign.PID) {
-		return
-	}
 	if sign.First = b.newest == nil || sign.again || e.isOver(b.newest, sign); sign.First {
 		if explained := b.newest != nil && !sign.again && b.newest.severity() > Loss; explained {
 			sign.Missing = min(sign.Missing, 1) // a slow PID has come to show the last break

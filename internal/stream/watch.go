@@ -31,14 +31,13 @@ type Sign struct {
 
 	cut bool // more than a loss of packets would explain
 	// again says that what changed had held since the last break, so this is another.
-	again    bool
-	debut    bool // a PID has begun with a PES packet, which is no break if a PMT has named it
-	firstPCR bool // and nothing else, which is no break if a PMT has named the clock
-	leapt    bool // its clock has gone far ahead
-	unknown  bool // its PID has had no packet before
-	overrun  *overrun
-	reach    int // packets by which it is put ahead of the one that gave it
-	found    bool
+	again   bool
+	debut   bool // a PID has begun with a PES packet, which is no break if a PMT has named it
+	leapt   bool // its clock has gone far ahead
+	unknown bool // its PID has had no packet before
+	overrun *overrun
+	reach   int // packets by which it is put ahead of the one that gave it
+	found   bool
 }
 
 // isNews reports whether a sign is more than what a slow PID has to say of an old break.
@@ -204,7 +203,6 @@ func (w *watch) time(ticks uint64, flagged bool, t *track, sign *Sign) {
 	if c == nil {
 		t.clock = &trackClock{ticks: ticks, stamp: w.number}
 		if w.settled {
-			sign.firstPCR = !sign.found
 			sign.note(true, false)
 		}
 		return

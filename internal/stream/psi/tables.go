@@ -53,11 +53,6 @@ func (t *Tables) Lists(pid ts.PID) bool {
 	})
 }
 
-// NamesClock reports whether a PMT has pid as its PCR PID.
-func (t *Tables) NamesClock(pid ts.PID) bool {
-	return slices.ContainsFunc(t.Services, func(s *Service) bool { return s.Section != nil && s.PMT.PCRPID == pid })
-}
-
 // Service returns the service with the id, or nil.
 func (t *Tables) Service(id uint16) *Service {
 	if i, ok := t.index[id]; ok {
