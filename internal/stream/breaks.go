@@ -92,13 +92,14 @@ type breaks struct {
 	held []heldSign
 
 	era      Era
+	brokeIn  Era
 	current  *streamBreak
 	passedAt time.Duration
 	ended    [Cut + 1]Era // the last era of an earlier break of each severity
 }
 
 func (b *breaks) init() {
-	b.watch.number, b.era = 1, 1
+	b.watch.number, b.era, b.brokeIn = 1, 1, 1
 	b.current = &streamBreak{cut: true}
 }
 

@@ -29,6 +29,7 @@ func (e *Engine) pass(sign heldSign) {
 	b.ended[b.current.severity()] = b.era
 	b.era, b.current, b.passedAt = b.era+1, sign.of, e.Now
 	if sign.First {
+		b.brokeIn = b.era
 		e.Guide.Now.Doubt(sign.cut)
 		e.survey.restart()
 	}
@@ -37,6 +38,9 @@ func (e *Engine) pass(sign heldSign) {
 
 // Era returns the era of the packet that leaves.
 func (e *Engine) Era() Era { return e.breaks.era }
+
+// BrokeIn returns the era of the last break's first sign.
+func (e *Engine) BrokeIn() Era { return e.breaks.brokeIn }
 
 // Since returns the severity of the worst break since an era.
 func (e *Engine) Since(era Era) Severity {

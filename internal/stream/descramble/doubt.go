@@ -11,7 +11,7 @@ import (
 func (s *stage) Break(sign stream.Sign) {
 	s.epoch++
 	if sign.First {
-		s.brokeIn, s.search, s.lastUnbroken = s.Era(), search{}, s.lastDescrambled
+		s.search, s.lastUnbroken = search{}, s.lastDescrambled
 	}
 	if sign.Exact {
 		s.placedIn = s.Era()
@@ -22,7 +22,7 @@ func (s *stage) Break(sign stream.Sign) {
 // isPlaced reports whether the last break is known to lie after all that a PID had
 // ahead of its first sign. Counters that match by chance can hide its beginning.
 func (s *stage) isPlaced(pid *pidState) bool {
-	return pid.keyedIn < s.placedIn || pid.keyedIn < s.brokeIn && s.Jumped(s.lastUnbroken)
+	return pid.keyedIn < s.placedIn || pid.keyedIn < s.BrokeIn() && s.Jumped(s.lastUnbroken)
 }
 
 // A standing is how a PID's keys stand after a break.
@@ -39,7 +39,7 @@ func (s *stage) weigh(p ts.Packet, pid *pidState) standing {
 	switch {
 	case pid.era == s.Era():
 	case s.findEvidence(p, pid):
-	case pid.gaveUp < s.brokeIn:
+	case pid.gaveUp < s.BrokeIn():
 		return keysAwaitEvidence
 	case !s.isBeyondDoubt(pid):
 		return keysInDoubt
@@ -50,12 +50,12 @@ func (s *stage) weigh(p ts.Packet, pid *pidState) standing {
 
 // isBeyondDoubt reports whether the keys may be used although no evidence has come.
 func (s *stage) isBeyondDoubt(pid *pidState) bool {
-	refuted := slices.ContainsFunc(pid.sources, func(src *source) bool { return src.refutedIn >= s.brokeIn })
+	refuted := slices.ContainsFunc(pid.sources, func(src *source) bool { return src.refutedIn >= s.BrokeIn() })
 	if !pid.hasKeys() || !refuted && (s.Since(pid.era) == stream.Loss && !s.Leapt() || s.Announced() || s.Horizon().Announced) {
 		return true
 	}
 	// Late tables are no reason to think that the PID has passed to other keys than these.
-	return slices.ContainsFunc(pid.sources, func(src *source) bool { return src.heldIn >= s.brokeIn && src.renewedIn <= pid.era })
+	return slices.ContainsFunc(pid.sources, func(src *source) bool { return src.heldIn >= s.BrokeIn() && src.renewedIn <= pid.era })
 }
 
 func (s *stage) findEvidence(p ts.Packet, pid *pidState) bool {
@@ -83,10 +83,13 @@ func (s *stage) sourceHolds(p ts.Packet, pid *pidState) bool {
 			return false // other keys show another scrambler, however small the break looks
 		}
 		// If no ECM was lost either, the break came ahead of the scrambler, whose tables are in order.
-		unbroken := src.intactIn >= s.brokeIn && src.chain == pid.chain
-		return src.latest.open && src.heldIn >= s.brokeIn && (unbroken || !s.lacksTables(pid))
+		unbroken := src.intactIn >= s.BrokeIn() && src.chain == pid.chain
+		return s.isShown(src) && (unbroken || !s.lacksTables(pid))
 	})
 }
+
+// isShown reports whether the source has keys that were shown to hold since the last break.
+func (s *stage) isShown(src *source) bool { return src.latest.open && src.heldIn >= s.BrokeIn() }
 
 // lacksTables reports whether the break may have given the PID to another service
 // unseen. That matters less for a PID that has no key to go wrong.

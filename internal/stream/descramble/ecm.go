@@ -86,12 +86,12 @@ func (s *stage) weighECM(src *source, section ts.Section, seen sighting, pastOth
 		return
 	}
 	kinship := s.kinshipOf(&next, &src.latest)
-	stillRight := src.heldIn >= s.brokeIn || pastOtherBreak
+	stillRight := src.heldIn >= s.BrokeIn() || pastOtherBreak
 	switch {
 	case kinship == predecessor, kinship == stranger && !stillRight:
 		s.replace(src, next, kinship, seen)
 		return
-	case kinship == successor && !stillRight && s.Since(s.brokeIn-1) > stream.Loss:
+	case kinship == successor && !stillRight && s.Since(s.BrokeIn()-1) > stream.Loss:
 		// The packets may have gone on to the period after, which has the parity of the latest.
 		s.replace(src, next, kinship, seen)
 		src.phase = beforeECM
@@ -107,7 +107,7 @@ func (s *stage) weighECM(src *source, section ts.Section, seen sighting, pastOth
 
 // confirm notes that the source's keys have come through the last break.
 func (s *stage) confirm(src *source, seen sighting) {
-	if src.weighedIn < s.brokeIn && !seen.afterLoss {
+	if src.weighedIn < s.BrokeIn() && !seen.afterLoss {
 		src.intactIn = s.Era()
 	}
 	src.heldIn, src.weighedIn = s.Era(), s.Era()

@@ -120,7 +120,7 @@ func (s *stage) fixedKeyHolds(p ts.Packet, pid *pidState) bool {
 		return true
 	case !fitsNow && (start == nil || pid.anyContent):
 		return s.trySiblings(p, pid) || !s.hasPES(pid.service) && pid.anyContent
-	case !fitsNow && s.lacksTables(pid) && pid.gaveUp < s.brokeIn:
+	case !fitsNow && s.lacksTables(pid) && pid.gaveUp < s.BrokeIn():
 		return false // they may name another algorithm
 	}
 	s.tryFixedKey(start, pid)

@@ -93,10 +93,9 @@ func (s *stage) chooseSlot(p ts.Packet, pid *pidState) (_ choice, chain uint64) 
 	duplicate := p.Scrambling() == pid.mark && p.Continuity() == pid.continuity
 	pid.outOfStep = p.Continuity() != (pid.continuity+1)&0x0F || pid.outOfStep && p.Scrambling() == pid.mark
 	result := noKey
-	isShown := func(src *source) bool { return src.heldIn >= s.brokeIn && src.latest.open }
-	someShown := len(pid.sources) > 1 && slices.ContainsFunc(pid.sources, isShown)
+	someShown := len(pid.sources) > 1 && slices.ContainsFunc(pid.sources, s.isShown)
 	for _, src := range pid.sources {
-		if someShown && !isShown(src) {
+		if someShown && !s.isShown(src) {
 			continue // it may be of a PMT from before the break
 		}
 		if renewed := src == pid.source && src.chain != pid.sourceChain; renewed && pid.service == nil {

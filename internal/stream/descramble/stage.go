@@ -35,8 +35,7 @@ type stage struct {
 	epoch           uint64     // changes whenever a PID's choice of key might
 	chains          uint64     // sequences of keys so far
 	keysLoaded      uint64     // changes whenever the chip gets a key
-	brokeIn         stream.Era // the era of the last break's first sign
-	toldIn          stream.Era // the last break that the client has heard of
+	toldIn          stream.Era // the era of the last break that the client has heard of
 	placedIn        stream.Era // and of the last sign that told just where its break was
 	lastDescrambled ts.PID
 	lastUnbroken    ts.PID // what that was at the last break's first sign
@@ -60,7 +59,7 @@ type position struct {
 func (s *stage) position() position { return position{s.Now, s.Left, s.Era()} }
 
 func newStage(cfg Config, selection psi.Selection) *stage {
-	s := &stage{cfg: cfg, epoch: 1, brokeIn: 1}
+	s := &stage{cfg: cfg, epoch: 1}
 	s.audit.wrong = map[ts.PID]bool{}
 	if cfg.Client != nil {
 		s.trials.batch = cfg.Client.NewBatch()

@@ -13,7 +13,6 @@ func (s *stage) Break(sign stream.Sign) {
 	s.settleTrace()
 	s.pids[sign.PID].key = nil // so that Skim leaves the next to leavePayload
 	if sign.First {
-		s.brokeIn = s.Era()
 		s.Outbox.Insert(stream.TableRank, s.Out) // past the break they would look like another
 	}
 }
@@ -147,7 +146,7 @@ func (s *stage) mayEndOldUnit(p ts.Packet, pid *pidState) bool {
 	case pid.action == table:
 		return pid.midUnit && !s.isPartOfPMT(p)
 	}
-	return pid.action == pass && s.AheadOfSwitch() && pid.scrambledIn >= s.brokeIn
+	return pid.action == pass && s.AheadOfSwitch() && pid.scrambledIn >= s.BrokeIn()
 }
 
 // isPartOfPMT tells the tail of a known PMT from whatever else a break has left on its PID.

@@ -164,7 +164,8 @@ func (s *stage) scramble(p ts.Packet, pid *pidState) {
 		s.leaveEmpty(p, pid)
 		return
 	}
-	if pid.midUnit = true; s.double(p, pid) {
+	pid.midUnit = true
+	if s.double(p, pid) {
 		pid.continuity = p.Continuity()
 		pid.packets++
 		return

@@ -31,7 +31,6 @@ type stage struct {
 	states     []ca.State // of cfg.Systems
 	emms       []*emmFeed
 	catDue     time.Duration
-	brokeIn    stream.Era // the era of the last break's first sign
 	changes    changes
 	read       uint64         // how many packets of the input readPacket has come to
 	sawForeign bool           // some PID has arrived scrambled
