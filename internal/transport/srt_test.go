@@ -23,8 +23,11 @@ func TestSRTInputFollowsOneSenderAfterAnother(t *testing.T) {
 			t.Parallel()
 			location := "srt://" + freeAddress(t) + "?passphrase=0123456789&streamid=a&latency=300ms&mode="
 			in, stream := input(t, location+modes[0]), packets(300)
-			for range 2 {
+			for earlier := range uint64(2) {
 				out := output(t, location+modes[1]+"&pace=0")
+				// A burst that overtakes the handshake is sent again only if more follows.
+				for ctx := patient(t); in.Connections.Load() == earlier && sleep(ctx, time.Millisecond); {
+				}
 				write(t, out, stream)
 				expect(t, in, stream[:1])
 				if isSecond := in.Connections.Load() == 2; in.Broke() != isSecond {
