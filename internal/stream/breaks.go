@@ -1,6 +1,7 @@
 package stream
 
 import (
+	"slices"
 	"time"
 
 	"github.com/keyladder/keyladder/ts"
@@ -26,7 +27,7 @@ type Severity uint8
 // The severities, in rising order.
 const (
 	Unbroken Severity = iota
-	Loss              // of no more than a datagram
+	Loss              // of no more than a datagram, with a steady clock
 	Gap               // more packets are missing, or out of order
 	Cut               // the clock, the content or the transport shows another source or a long outage
 )
@@ -38,18 +39,31 @@ type streamBreak struct {
 	jumped     []ts.PID // whose counters have shown it
 	cut        bool
 	overrun    *overrun
-	leapt      bool          // a clock has gone far ahead, so no packet from before it is still on its way
-	lateCut    uint64        // the packet of its first cut, if a clock ran on between its first sign and that
+	leapt      bool // a clock has gone far ahead, so no packet from before it is still on its way
+	unsteady   bool // a clock is off by more than a datagram would explain
+	switched   bool // a sign has shown another source
+	late       lateSwitch
 	newTables  bool          // have come since
 	announced  bool          // a scrambler made it, and has sent its tables there
+	index      uint64        // of the packet of its first sign
 	at, latest time.Duration // of its first and its last sign
 }
+
+// A lateSwitch is the first sign of another source, in a break that began as a loss
+// with a clock that ran on. If that clock runs on past it too, the two were one.
+type lateSwitch struct {
+	index uint64 // of its packet
+	clock *trackClock
+	ran   time.Duration // as the clock had by then
+}
+
+func (l lateSwitch) isAfter(index uint64) bool { return index < l.index && l.clock.ran == l.ran }
 
 func (b *streamBreak) severity() Severity {
 	switch {
 	case b.cut, b.isSuspected():
 		return Cut
-	case b.missing > datagramPackets:
+	case b.missing > datagramPackets, b.unsteady, b.switched && b.missing > 0:
 		return Gap
 	}
 	return Loss
@@ -63,6 +77,15 @@ func (b *streamBreak) isDismissed() bool {
 	return b.signs == 1 && b.overrun != nil && b.overrun.explained
 }
 
+// isStillArriving reports whether the packets of a PID since the break may all have
+// been from before it. A break that more than counters show is placed only roughly.
+func (b *streamBreak) isStillArriving(pid ts.PID, now time.Duration) bool {
+	if b == nil || slices.Contains(b.jumped, pid) {
+		return false
+	}
+	return b.signs > len(b.jumped) && now-b.at < calmTime
+}
+
 // add takes in one more of its signs.
 func (b *streamBreak) add(sign Sign) {
 	b.signs++
@@ -70,6 +93,7 @@ func (b *streamBreak) add(sign Sign) {
 		b.jumped = append(b.jumped, sign.PID)
 	}
 	b.cut, b.leapt = b.cut || sign.cut, b.leapt || sign.leapt
+	b.switched, b.unsteady = b.switched || sign.showsSwitch(), b.unsteady || sign.unsteady
 	if sign.overrun != nil {
 		b.cut, b.overrun = b.cut || b.isSuspected(), sign.overrun
 	}
@@ -88,11 +112,12 @@ type breaks struct {
 	watch         watch
 	older, newest *streamBreak
 	// time is the arriving end's, but for the long steps that breaks themselves cause.
-	time time.Duration
-	held []heldSign
+	time, tickedAt time.Duration
+	held           []heldSign
 
 	era      Era
 	brokeIn  Era
+	tablesIn Era
 	current  *streamBreak
 	passedAt time.Duration
 	ended    [Cut + 1]Era // the last era of an earlier break of each severity
@@ -101,13 +126,6 @@ type breaks struct {
 func (b *breaks) init() {
 	b.watch.number, b.era, b.brokeIn = 1, 1, 1
 	b.current = &streamBreak{cut: true}
-}
-
-func (b *breaks) tick(step time.Duration) {
-	if step > longStep {
-		step = maxTick / 2
-	}
-	b.time += min(step, maxTick)
 }
 
 // holdsNotice reports whether the last break is a scrambler's, and has yet to leave.

@@ -136,6 +136,7 @@ func (e *Engine) arrive(p ts.Packet) error {
 	if ticked {
 		e.breaks.tick(e.Clock.Now() - before)
 	}
+	e.breaks.followPCR(p)
 	e.scout(p)
 	if e.Opened && e.Hold.Empty() && e.leave(p, e.Clock.Now()) {
 		return nil
@@ -214,6 +215,9 @@ func (e *Engine) release() error {
 		} else if !e.rules.Unblock(first.Packet()) {
 			break
 		}
+	}
+	if e.Hold.Empty() {
+		e.wait = wait{}
 	}
 	return nil
 }

@@ -2,6 +2,7 @@ package stream
 
 import (
 	"slices"
+	"time"
 
 	"github.com/keyladder/keyladder/ts"
 )
@@ -26,6 +27,9 @@ func (e *Engine) passSigns() {
 
 func (e *Engine) pass(sign heldSign) {
 	b := &e.breaks
+	if sign.First && e.TablesKnown() {
+		b.tablesIn = b.era
+	}
 	b.ended[b.current.severity()] = b.era
 	b.era, b.current, b.passedAt = b.era+1, sign.of, e.Now
 	if sign.First {
@@ -41,6 +45,9 @@ func (e *Engine) Era() Era { return e.breaks.era }
 
 // BrokeIn returns the era of the last break's first sign.
 func (e *Engine) BrokeIn() Era { return e.breaks.brokeIn }
+
+// TablesIn returns the last era ahead of a break in which the tables were known.
+func (e *Engine) TablesIn() Era { return e.breaks.tablesIn }
 
 // Since returns the severity of the worst break since an era.
 func (e *Engine) Since(era Era) Severity {
@@ -58,9 +65,10 @@ func (e *Engine) Since(era Era) Severity {
 
 // MayWorsen reports whether the last break has so far shown only a loss, and the
 // stream has not run on for long enough to trust that.
-func (e *Engine) MayWorsen() bool {
-	current := e.breaks.current
-	return current.severity() == Loss && !e.Ended && e.breaks.time-current.at < calmTime
+func (e *Engine) MayWorsen() bool { return e.mayWorsen(e.breaks.current) }
+
+func (e *Engine) mayWorsen(b *streamBreak) bool {
+	return b.severity() == Loss && !e.Ended && e.breaks.time-b.at < calmTime
 }
 
 // Jumped reports whether the counter of pid shows the last break, here or further on in the hold.
@@ -69,12 +77,20 @@ func (e *Engine) Jumped(pid ts.PID) bool { return slices.Contains(e.breaks.curre
 // Leapt reports whether a clock has gone far ahead at the last break.
 func (e *Engine) Leapt() bool { return e.breaks.current.leapt }
 
+// Leap returns the step that the time has just made, if a break has caused it and no time may have passed.
+func (e *Engine) Leap() time.Duration {
+	if e.breaks.era > 1 && e.breaks.passedAt == e.Now-e.Step && e.Step > calmTime {
+		return e.Step
+	}
+	return 0
+}
+
 // Announced reports whether a scrambler made the last break, so that its tables follow in order.
 func (e *Engine) Announced() bool { return e.breaks.current.announced }
 
 // AheadOfSwitch reports whether the last break began with a loss, and the packet that
 // leaves lies between that and the cut. It is then most likely of the old source.
-func (e *Engine) AheadOfSwitch() bool { return e.Left < e.breaks.current.lateCut }
+func (e *Engine) AheadOfSwitch() bool { return e.breaks.current.late.isAfter(e.Left) }
 
 // JustBroke reports whether the clock has not moved since the last sign of a break.
 func (e *Engine) JustBroke() bool { return e.breaks.era > 1 && e.Now == e.breaks.passedAt }

@@ -58,7 +58,7 @@ func (e *Engine) SurveyTables() bool {
 	if s.tables == nil || s.head != e.Left {
 		s.tables, s.cursor, s.head = e.Guide.Now.Fork(), e.Hold.Start(), e.Left
 	}
-	for end := e.Horizon().End; s.cursor < end; {
+	for end := e.tableHorizon(); s.cursor < end; {
 		p := e.Hold.Next(&s.cursor)
 		s.tables.Push(p)
 		if isTable := p.PID() <= ts.SDTPID || s.tables.CarriesPMT(p.PID()); isTable && e.whole(s.tables) {

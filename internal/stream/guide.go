@@ -68,7 +68,7 @@ func (g *Guide) services(hold *Hold, end Cursor) []*psi.Service {
 		}
 	}
 	g.coming = slices.DeleteFunc(g.coming, func(pmt heldPMT) bool { return hold.Left(pmt.at) })
-	for _, service := range g.coming {
+	for i, service := range g.coming {
 		if service.at > end {
 			break
 		}
@@ -77,6 +77,7 @@ func (g *Guide) services(hold *Hold, end Cursor) []*psi.Service {
 		early.PMT.Components = slices.DeleteFunc(slices.Clone(service.PMT.Components),
 			func(c ts.Component) bool { return named[c.PID] || !g.awaited[c.PID] })
 		if len(early.PMT.Components) > 0 {
+			early.Shared = g.sharedBy(i)
 			services = append(services, &early)
 		}
 		for _, c := range early.PMT.Components {
@@ -84,4 +85,25 @@ func (g *Guide) services(hold *Hold, end Cursor) []*psi.Service {
 		}
 	}
 	return services
+}
+
+// sharedBy returns the components of a coming PMT that other services list when it
+// comes. A component that has only passed from one service to another is not shared.
+func (g *Guide) sharedBy(index int) []ts.Component {
+	latest := map[uint16]*psi.Service{}
+	for _, service := range g.Now.Services {
+		latest[service.ID] = service
+	}
+	for _, service := range g.coming[:index] {
+		latest[service.ID] = service.Service
+	}
+	var listed psi.PIDSet
+	for id, service := range latest {
+		if id != g.coming[index].ID && g.ahead.Service(id) != nil {
+			for _, c := range service.PMT.Components {
+				listed[c.PID] = true
+			}
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(g.coming[index].PMT.Components), func(c ts.Component) bool { return !listed[c.PID] })
 }

@@ -11,18 +11,51 @@ type Horizon struct {
 	End       Cursor
 	Closed    bool // by a later break, so that no more evidence can come
 	Announced bool // which a scrambler made, so that up to there all is as its tables said
+	again     bool // as in Sign
 }
 
-// Horizon ends at the next cut. After a cut it ends at a gap too, which may be the way back.
+// Horizon ends at the next cut, or at what may be the way back from another source.
 func (e *Engine) Horizon() Horizon {
-	afterCut := e.breaks.era > 1 && e.breaks.current.cut
 	for _, sign := range e.breaks.held {
-		wayBack := afterCut && sign.again && sign.of.severity() == Gap
-		if sign.First && (sign.of.severity() == Cut || wayBack) {
-			return Horizon{sign.at, !sign.of.isSuspected(), sign.of.announced}
+		if !sign.First {
+			continue
+		}
+		mayBeWayBack := sign.again && e.mayBeAway()
+		switch severity := sign.of.severity(); {
+		case severity == Cut, severity == Gap && mayBeWayBack:
+			return Horizon{sign.at, !sign.of.isSuspected(), sign.of.announced, sign.again}
+		case mayBeWayBack && e.mayWorsen(sign.of):
+			return Horizon{End: sign.at, again: true}
 		}
 	}
 	return Horizon{End: e.Hold.End()}
+}
+
+// mayBeAway reports whether the last break may have brought another source. A
+// backup that keeps the same time shows only as a gap.
+func (e *Engine) mayBeAway() bool {
+	return e.breaks.era > 1 && e.breaks.current.severity() > Loss && !e.breaks.current.isSuspected()
+}
+
+// tableHorizon is the horizon, short of unchanged tables that no other packet has followed yet.
+// They may begin the way back to the source before, whose counters have missed nothing.
+func (e *Engine) tableHorizon() Cursor {
+	horizon := e.Horizon()
+	mayGoBack := horizon.again || !horizon.Closed && !e.Ended
+	if !mayGoBack || e.direction == Descrambling || e.breaks.current.newTables {
+		return horizon.End
+	}
+	for end := horizon.End; end > e.Hold.Start() && horizon.End-end < maxReach; end-- {
+		cursor := end - 1
+		if pid := e.Hold.Next(&cursor).PID(); pid != ts.NullPID && !e.isTablePID(pid) {
+			return end
+		}
+	}
+	return max(horizon.End, e.Hold.Start()+maxReach) - maxReach
+}
+
+func (e *Engine) isTablePID(pid ts.PID) bool {
+	return pid <= ts.SDTPID || e.Guide.ahead.CarriesPMT(pid)
 }
 
 // pmtHorizon is how far into the hold a PMT may speak for a PID that no table names yet.

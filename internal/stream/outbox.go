@@ -145,11 +145,11 @@ func (o *Outbox) KeepAdaptationField(p ts.Packet, out *Output) {
 	copy(kept[5:], p.AdaptationField())
 }
 
-// HandOver announces that the continuity counter of p's PID, which was the
-// outbox's until now, jumps to p's.
+// HandOver announces that p's PID has another use from here on, and that its counter jumps to p's.
 func (o *Outbox) HandOver(p ts.Packet, out *Output) {
 	notice := out.Append(nullPacket)
 	notice.SetPID(p.PID())
+	notice[1] |= insertedBit
 	notice[3], notice[4], notice[5] = 0x20, ts.PacketSize-5, 0x80
 	notice.SetContinuity(ContinuityBefore(p))
 }
@@ -164,9 +164,12 @@ func (o *Outbox) Notify(out *Output) {
 	notice[3], notice[4], notice[5] = 0x20|o.continuity[ts.CATPID]&0x0F, ts.PacketSize-5, 0x80
 }
 
-func isNotice(p ts.Packet) bool {
-	return p.PID() == ts.CATPID && p[1]&insertedBit != 0 && !p.HasPayload() && p.Discontinuity()
+// IsHandOver reports whether a scrambler made p with HandOver or Notify.
+func IsHandOver(p ts.Packet) bool {
+	return p[1]&insertedBit != 0 && !p.HasPayload() && p.Discontinuity()
 }
+
+func isNotice(p ts.Packet) bool { return p.PID() == ts.CATPID && IsHandOver(p) }
 
 // ContinuityBefore returns the continuity counter of the packet that p follows.
 func ContinuityBefore(p ts.Packet) uint8 {

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/keyladder/keyladder/internal/format/length"
+	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -72,6 +73,7 @@ type unitWatch struct {
 	habit, packets uint32 // of the last unit, and of this one so far; 0 if its start was not seen
 	foreseen       uint8  // units in a row
 	irregular      bool   // its units do not end as foreseen, so it gives no more signs
+	overran        bool   // some unit has, so that no PMT is trusted at once
 }
 
 func (u *unitWatch) overruns(p ts.Packet) bool {
@@ -89,12 +91,12 @@ func (u *unitWatch) overruns(p ts.Packet) bool {
 	}
 	trusted := u.foreseen == steadyUnits && !u.irregular
 	// A stated length that was right until now has been cut by a break, and is still worth asking.
-	u.irregular = !trusted || pastHabit
+	u.irregular, u.overran = !trusted || pastHabit, true
 	u.restart()
 	return trusted
 }
 
-func (u *unitWatch) restart() { *u = unitWatch{irregular: u.irregular} }
+func (u *unitWatch) restart() { *u = unitWatch{irregular: u.irregular, overran: u.overran} }
 
 func (u *unitWatch) start(p ts.Packet) {
 	switch {
@@ -104,6 +106,9 @@ func (u *unitWatch) start(p ts.Packet) {
 	default:
 		// One short unit is as good a proof as a long one that the PID has no habit.
 		u.foreseen, u.irregular = 0, u.irregular || !u.stated.known && u.habit > 0
+	}
+	if psi.StartsPMT(p) && !u.overran {
+		u.foreseen = steadyUnits // no receiver would take a PMT that lied about its length
 	}
 	u.stated.Follow(p)
 	u.habit, u.packets = u.packets, 1

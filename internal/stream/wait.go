@@ -1,10 +1,7 @@
 package stream
 
 import (
-	"slices"
 	"time"
-
-	"github.com/keyladder/keyladder/internal/stream/psi"
 )
 
 // How long a live stream is held for a table that it should repeat twice a
@@ -73,7 +70,7 @@ func (e *Engine) settled() (bool, error) {
 			return false, nil
 		}
 		return true, e.unknownServices()
-	case slices.ContainsFunc(now.Services, func(s *psi.Service) bool { return s.Section == nil }):
+	case !now.IsComplete():
 		return e.Waited(tablePatience), nil
 	}
 	return true, nil

@@ -2,77 +2,47 @@ package stream
 
 import (
 	"encoding/binary"
-	"time"
 
+	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/ts"
 )
 
 const (
-	// A PCR that is this far from where the last one leads has come from another clock.
-	clockCut = time.Second
-	// A shorter step is a sign of loss if it is over this, and twice the PID's habit.
-	longStep = 150 * time.Millisecond
-	// By this time every clock of a steady stream has shown itself.
-	settlingTime = 500 * time.Millisecond
-	// Without a PCR, so many PATs, or PES packets of one PID, take at least as long.
-	settlingUnits = 32
 	// A counter that is wrong so often in a row is stuck or unused, and tells nothing.
 	maxFaults = 3
 	// So many units tell what a PID is for. Fewer may be padding between pictures.
 	settledUnits = 3
 )
 
-// A Sign is one piece of evidence for a break. A break gives a sign on most PIDs.
-type Sign struct {
-	PID     ts.PID
-	Missing int  // packets, by the PID's continuity counter
-	First   bool // of its break
-	Exact   bool // the break is just here, and not anywhere since the PID's last packet
-
-	cut bool // more than a loss of packets would explain
-	// again says that what changed had held since the last break, so this is another.
-	again   bool
-	debut   bool // a PID has begun with a PES packet, which is no break if a PMT has named it
-	leapt   bool // its clock has gone far ahead
-	unknown bool // its PID has had no packet before
-	overrun *overrun
-	reach   int // packets by which it is put ahead of the one that gave it
-	found   bool
-}
-
-// isNews reports whether a sign is more than what a slow PID has to say of an old break.
-func (s Sign) isNews() bool { return s.unknown || s.Missing > 0 }
-
 // A track is what the watch knows of one PID. Each stamp is the number of the
 // break after which the PID last had such a packet.
 type track struct {
-	tail    uint32 // of the last packet, which a duplicate repeats
-	steady  uint32 // the stamp of the last packet, if the next needs only its counter checked
-	next    uint8  // the counter that is due
-	faults  uint8
-	seen    bool
-	others  uint8 // unit starts in a row that were not of video or audio
-	beats   uint8 // PATs or PES packets, until the watch has settled
-	wasPES  bool  // the last unit was a PES packet
-	marked  bool  // the last packet was inserted by a scrambler
-	counted uint32
-	started uint32
-	clock   *trackClock
-	units   *unitWatch // while it carries neither video nor audio
-	overrun *overrun   // until its next unit starts
-}
-
-type trackClock struct {
-	ticks      uint64
-	habit, ran time.Duration
-	stamp      uint32
+	tail     uint32 // of the last packet, which a duplicate repeats
+	steady   uint32 // the stamp of the last packet, if the next needs only its counter checked
+	next     uint8  // the counter that is due
+	faults   uint8
+	seen     bool
+	others   uint8 // unit starts in a row that were not of video or audio
+	beats    uint8 // PATs or PES packets, until the watch has settled
+	wasPES   bool  // the last unit was a PES packet
+	wasVideo bool  // the last of video or audio was video
+	alike    uint8 // such units in a row
+	marked   bool  // the last packet was inserted by a scrambler
+	counted  uint32
+	started  uint32
+	clock    *trackClock
+	units    *unitWatch // while it carries neither video nor audio
+	overrun  *overrun   // until its next unit starts
+	hole     hole
+	repeat   *repeat
 }
 
 // A watch looks for signs of a break in the packets that arrive.
 type watch struct {
 	tracks  [ts.NullPID + 1]track
-	number  uint32 // of the last break, from 1
-	ranIn   uint32 // what that was when a clock last ran on as usual
+	number  uint32      // of the last break, from 1
+	ranIn   uint32      // what that was when a clock last ran on as usual
+	lastRun *trackClock // and that clock
 	settled bool
 	// standsFor has the PIDs whose packets were taken out of another, with their counters.
 	standsFor map[ts.PID]ts.PID
@@ -150,8 +120,6 @@ func startsSection(p ts.Packet) bool {
 	return p.UnitStart() && p.Scrambling() == ts.Clear && !isPES
 }
 
-func (s *Sign) note(cut, again bool) { s.found, s.cut, s.again = true, s.cut || cut, s.again || again }
-
 func (w *watch) count(p ts.Packet, t *track, sign *Sign) {
 	missing := (p.Continuity() - t.next) & 0x0F
 	tail := tailOf(p)
@@ -162,20 +130,24 @@ func (w *watch) count(p ts.Packet, t *track, sign *Sign) {
 	switch {
 	case !t.seen:
 		// A PID that has only been quiet until now starts with a unit, which anyone can read.
-		if w.settled && !startsSection(p) {
+		if w.settled && !startsSection(p) || p.Scrambling() != ts.Clear {
 			sign.note(false, false)
 			_, sign.debut = p.StreamID()
-			sign.unknown = true
+			sign.unknown, sign.early = true, !w.settled
 		}
 	case missing == 0:
-		t.faults = 0
+		t.faults, sign.inStep = 0, t.counted == w.number
+		if t.repeat != nil && t.repeat.follow(p, tail) {
+			t.repeat = nil
+		}
 	case !duplicate && t.faults < maxFaults:
 		t.faults++
-		sign.Missing = int(missing)
-		sign.note(false, t.counted == w.number)
+		sign.Missing, sign.recounted = int(missing), t.counted == w.number
+		sign.note(false, false)
+		t.noteJump(p, sign)
 	}
 	t.seen, t.next, t.tail, t.counted, t.steady = true, (p.Continuity()+1)&0x0F, tail, w.number, 0
-	if t.faults == 0 && t.units == nil {
+	if t.faults == 0 && t.units == nil && t.repeat == nil {
 		t.steady = w.number
 	}
 }
@@ -198,41 +170,15 @@ func (w *watch) measure(p ts.Packet, t *track, sign *Sign) {
 	}
 }
 
-func (w *watch) time(ticks uint64, flagged bool, t *track, sign *Sign) {
-	c := t.clock
-	if c == nil {
-		t.clock = &trackClock{ticks: ticks, stamp: w.number}
-		if w.settled {
-			sign.note(true, false)
-		}
-		return
+// swapsMedium takes a start of video or audio, and reports whether the PID was settled on the other.
+func (t *track) swapsMedium(isVideo bool) bool {
+	settled := t.alike == settledUnits
+	if isVideo == t.wasVideo {
+		t.alike = min(t.alike+1, settledUnits)
+		return false
 	}
-	forward := (ticks + ts.PCRCycle*3/2 - c.ticks%ts.PCRCycle) % ts.PCRCycle
-	step := time.Duration(int64(forward)-ts.PCRCycle/2) * time.Microsecond / (ts.PCRRate / 1_000_000)
-	isLong := step > max(longStep, 2*c.habit)
-	switch again := c.stamp == w.number; {
-	case flagged, step < -clockCut, step > max(clockCut, 2*c.habit):
-		sign.note(true, again)
-	case step < 0, c.habit > 0 && isLong:
-		sign.note(false, again)
-	default:
-		c.ran, w.ranIn = c.ran+step, w.number
-		w.settled = w.settled || c.ran > settlingTime
-	}
-	sign.leapt = sign.found && isLong
-	// The habit rises fast and falls slowly, and one jump does not make it.
-	c.habit = max(min(step, 4*max(c.habit, longStep)), c.habit-c.habit/16)
-	c.ticks, c.stamp = ticks, w.number
-}
-
-func (w *watch) settleWithoutClock(p ts.Packet, t *track) {
-	if hasClock := w.ranIn > 0; w.settled || hasClock {
-		return
-	}
-	if _, isPES := p.StreamID(); isPES || p.PID() == ts.PATPID {
-		t.beats++
-		w.settled = t.beats == settlingUnits
-	}
+	t.wasVideo, t.alike = isVideo, 1
+	return settled
 }
 
 // classify notices video or audio on a PID that carried something else, and PES packets on one that carried sections.
@@ -243,6 +189,9 @@ func (w *watch) classify(p ts.Packet, t *track, sign *Sign) {
 	id, isPES := p.StreamID()
 	isPES = isPES && HasPESHeader(p.Payload())
 	isMedia := isPES && id >= 0xC0 && id <= 0xEF
+	if isMedia && t.swapsMedium(id >= 0xE0) {
+		sign.note(true, t.started == w.number)
+	}
 	if isMedia || isPES && !t.wasPES {
 		if t.others == settledUnits {
 			sign.note(true, t.started == w.number)
@@ -252,8 +201,12 @@ func (w *watch) classify(p ts.Packet, t *track, sign *Sign) {
 	if t.wasPES = isPES; !isMedia {
 		t.others = min(t.others+1, settledUnits)
 	}
+	if psi.StartsPMT(p) {
+		t.others = settledUnits // one is proof enough
+	}
 	if t.others == settledUnits && t.units == nil {
 		t.units, t.steady = new(unitWatch), 0
+		t.units.start(p)
 	}
 	t.started = w.number
 }

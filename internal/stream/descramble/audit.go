@@ -169,8 +169,8 @@ func (s *stage) noteChain(p ts.Packet, pid *pidState, chain uint64, index int) {
 		pid.provenAt = pid.packets
 	}
 	since := s.Since(pid.keyedIn)
-	newPeriod := pid.entered.packets == s.Left
-	skippedAhead := newPeriod && s.Leapt() && since > stream.Unbroken && since < stream.Cut
+	skipped := pid.entered.packets == s.Left && pid.skipped
+	skippedAhead := skipped && s.Leapt() && since > stream.Unbroken && since < stream.Cut
 	if (chain != pid.chain || skippedAhead) && pid.chain != 0 {
 		c := checkpoint{index: index, pid: p.PID(), at: s.Now}
 		otherKeys := pid.challenged || skippedAhead || chain != 0 && since == stream.Cut
@@ -191,6 +191,7 @@ func (s *stage) noteKeys(p ts.Packet, pid *pidState, chain uint64) {
 	index := s.Out.Len() - 1
 	if s.noteChain(p, pid, chain, index); chain != 0 && stream.StartsUnit(p) {
 		c := checkpoint{index: index, pid: p.PID(), at: s.Now, start: p.Payload(), since: pid.packets - pid.provenAt}
+		s.probeContent(p, pid)
 		c.unproven, pid.mayHaveChanged = pid.anyContent && pid.mayHaveChanged, false
 		guessed := pid.service != nil && pid.service.Early && !pid.anyContent
 		c.proven, pid.clearPES = pid.clearPES || guessed, false

@@ -11,12 +11,21 @@ import (
 func (s *stage) Break(sign stream.Sign) {
 	s.epoch++
 	if sign.First {
-		s.search, s.lastUnbroken = search{}, s.lastDescrambled
+		s.lastUnbroken = s.lastDescrambled
+	}
+	if sign.First || s.mayBeWayBack(sign) {
+		s.search, s.askedIn = search{}, s.Era()
+		s.keysLoaded++
 	}
 	if sign.Exact {
 		s.placedIn = s.Era()
 	}
 	s.tellClient()
+}
+
+// mayBeWayBack reports whether a component's sign of the last break may as well begin another.
+func (s *stage) mayBeWayBack(sign stream.Sign) bool {
+	return s.pids[sign.PID].role == component && !s.Announced() && s.Since(s.BrokeIn()-1) > stream.Loss
 }
 
 // isPlaced reports whether the last break is known to lie after all that a PID had
@@ -32,30 +41,54 @@ const (
 	keysHold standing = iota
 	keysAwaitEvidence
 	keysInDoubt // no evidence has come in time
+	keysMisfit  // they hold for its service, but do not open its own next start
 )
 
 // weigh looks for something that shows that the PID's keys still apply to p.
 func (s *stage) weigh(p ts.Packet, pid *pidState) standing {
-	switch {
-	case pid.era == s.Era():
+	if first := pid.firstSource(); first != pid.weighed {
+		s.doubtNewSource(pid, first)
+	}
+	if pid.era == s.Era() {
+		return keysHold
+	}
+	switch pid.testimony = s.testify(p, pid); {
+	case pid.testimony == opened:
+	case pid.testimony == awaited:
+		return keysAwaitEvidence
+	case pid.testimony == cutOff:
+		return keysInDoubt
 	case s.findEvidence(p, pid):
 	case pid.gaveUp < s.BrokeIn():
 		return keysAwaitEvidence
 	case !s.isBeyondDoubt(pid):
 		return keysInDoubt
 	}
+	if pid.testimony == misfit {
+		return keysMisfit
+	}
 	pid.era = s.Era()
 	return keysHold
+}
+
+// doubtNewSource has a PID weighed afresh once tables give it other ECMs. After a
+// break, their PID may still hold the keys of the scrambler before.
+func (s *stage) doubtNewSource(pid *pidState, src *source) {
+	pid.weighed = src
+	if src != nil && !src.retired && s.BrokeRecently() && !s.Announced() {
+		pid.era, pid.gaveUp, pid.testifiedIn, pid.trial = min(pid.era, s.BrokeIn()-1), 0, 0, trial{}
+	}
 }
 
 // isBeyondDoubt reports whether the keys may be used although no evidence has come.
 func (s *stage) isBeyondDoubt(pid *pidState) bool {
 	refuted := slices.ContainsFunc(pid.sources, func(src *source) bool { return src.refutedIn >= s.BrokeIn() })
-	if !pid.hasKeys() || !refuted && (s.Since(pid.era) == stream.Loss && !s.Leapt() || s.Announced() || s.Horizon().Announced) {
+	inOrder := s.Announced() || s.Horizon().Announced
+	if !pid.hasKeys() || !refuted && (s.Since(pid.era) == stream.Loss || inOrder) {
 		return true
 	}
 	// Late tables are no reason to think that the PID has passed to other keys than these.
-	return slices.ContainsFunc(pid.sources, func(src *source) bool { return src.heldIn >= s.BrokeIn() && src.renewedIn <= pid.era })
+	return slices.ContainsFunc(pid.sources, func(src *source) bool { return src.heldIn >= s.askedIn && src.renewedIn <= pid.era })
 }
 
 func (s *stage) findEvidence(p ts.Packet, pid *pidState) bool {
@@ -89,67 +122,25 @@ func (s *stage) sourceHolds(p ts.Packet, pid *pidState) bool {
 }
 
 // isShown reports whether the source has keys that were shown to hold since the last break.
-func (s *stage) isShown(src *source) bool { return src.latest.open && src.heldIn >= s.BrokeIn() }
+func (s *stage) isShown(src *source) bool { return src.latest.open && src.heldIn >= s.askedIn }
 
 // lacksTables reports whether the break may have given the PID to another service
 // unseen. That matters less for a PID that has no key to go wrong.
 func (s *stage) lacksTables(pid *pidState) bool {
-	harmless := stream.Loss
-	if !pid.hasKeys() {
-		harmless = stream.Gap
-	}
-	return s.Since(pid.era) > harmless && !s.Announced() && !s.TablesKnown()
-}
-
-// trySiblings tries the keys on the other components of the PID's service, until one fits.
-func (s *stage) trySiblings(p ts.Packet, pid *pidState) bool {
-	return pid.service != nil && slices.ContainsFunc(pid.service.PMT.Components, func(c ts.Component) bool {
-		return c.PID != p.PID() && s.opensNextStart(p, c.PID)
-	})
-}
-
-// opensNextStart reports whether a key of the PID shows the start code in its next PES packet.
-func (s *stage) opensNextStart(p ts.Packet, number ts.PID) bool {
-	start, index := s.NextStart(p, number)
-	if start == nil || start.Scrambling() < ts.EvenKey {
+	if s.Announced() || s.TablesKnown() {
 		return false
 	}
-	pid := &s.pids[number]
-	if next := (trial{index: index, keys: s.keysLoaded, made: true}); pid.trial.index != index || pid.trial.keys != next.keys || !pid.trial.made {
-		s.trials.sawSection = false
-		next.fits = s.tryKeys(start, pid)
-		mustBePES := !pid.anyContent && !s.trials.sawSection
-		if !next.fits && mustBePES && !s.BreaksBefore(s.Hold.Start()+stream.Cursor(index-s.Left+1)) {
-			for _, src := range pid.sources {
-				src.refutedIn = s.Era()
-			}
-		}
-		pid.trial = next
+	if !pid.hasKeys() {
+		return s.Since(pid.era) > stream.Gap
 	}
-	return pid.trial.fits
-}
-
-// A trial is the last one of a PID. It is kept, since each costs a run of the cipher.
-type trial struct {
-	index, keys uint64 // of the packet, and stage.keysLoaded then
-	made, fits  bool
-}
-
-func (s *stage) tryKeys(start ts.Packet, pid *pidState) bool {
-	if s.fixed != nil {
-		return pid.fixed.key != nil && s.trials.judge(s.fixed.try(pid.fixed.key, start))
-	}
-	return slices.ContainsFunc(pid.sources, func(src *source) bool {
-		if !s.trySource(start, src) {
-			return false
-		}
-		src.heldIn = s.Era()
-		return true
-	})
+	return s.Since(max(pid.era, s.TablesIn())) > stream.Loss
 }
 
 // awaitEvidence brings tables forward for a PID in doubt, or ends its wait. It reports whether it did either.
 func (s *stage) awaitEvidence(pid *pidState) bool {
+	if pid.testimony == awaited {
+		return s.awaitStart(pid)
+	}
 	found := s.lacksTables(pid) && s.SurveyTables()
 	if !found {
 		if !s.Horizon().Closed && !s.waitedForEvidence(pid) {

@@ -86,7 +86,7 @@ func (s *stage) weighECM(src *source, section ts.Section, seen sighting, pastOth
 		return
 	}
 	kinship := s.kinshipOf(&next, &src.latest)
-	stillRight := src.heldIn >= s.BrokeIn() || pastOtherBreak
+	stillRight := src.heldIn >= s.askedIn || pastOtherBreak
 	switch {
 	case kinship == predecessor, kinship == stranger && !stillRight:
 		s.replace(src, next, kinship, seen)
@@ -107,7 +107,7 @@ func (s *stage) weighECM(src *source, section ts.Section, seen sighting, pastOth
 
 // confirm notes that the source's keys have come through the last break.
 func (s *stage) confirm(src *source, seen sighting) {
-	if src.weighedIn < s.BrokeIn() && !seen.afterLoss {
+	if src.weighedIn < s.askedIn && !seen.afterLoss {
 		src.intactIn = s.Era()
 	}
 	src.heldIn, src.weighedIn = s.Era(), s.Era()
@@ -149,6 +149,8 @@ func (s *stage) replace(src *source, next ecm, kinship kinship, seen sighting) {
 		s.renew(src, &next)
 		if seen.afterLoss = true; seen.ahead {
 			phase = beforeECM
+		} else {
+			s.takeAlong(src)
 		}
 	}
 	s.forget(&src.latest)

@@ -20,6 +20,7 @@ type fixedKeys struct {
 	keys              map[klad.Algorithm]*payload.Key
 	fallback          klad.Algorithm // where the PMT names none
 	fitted, misfitted bool           // on some PID
+	heldIn            stream.Era     // the last in which it was shown to hold
 	trials            payload.Batch
 	sample            [trialSize]byte
 }
@@ -119,12 +120,22 @@ func (s *stage) fixedKeyHolds(p ts.Packet, pid *pidState) bool {
 	case fitsNow && pid.fixed.verdict == fits:
 		return true
 	case !fitsNow && (start == nil || pid.anyContent):
-		return s.trySiblings(p, pid) || !s.hasPES(pid.service) && pid.anyContent
+		if s.trySiblings(p, pid) || !s.hasPES(pid.service) && pid.anyContent {
+			return true
+		}
+		return pid.gaveUp >= s.BrokeIn() && (s.fixed.heldIn >= s.BrokeIn() || s.tryAnyPID(p))
 	case !fitsNow && s.lacksTables(pid) && pid.gaveUp < s.BrokeIn():
 		return false // they may name another algorithm
 	}
 	s.tryFixedKey(start, pid)
 	return true
+}
+
+// tryAnyPID reports whether the fixed key opens the next start of any component.
+func (s *stage) tryAnyPID(p ts.Packet) bool {
+	return slices.ContainsFunc(s.services, func(svc *service) bool {
+		return slices.ContainsFunc(svc.PMT.Components, func(c ts.Component) bool { return s.opensNextStart(p, c.PID) })
+	})
 }
 
 func (s *stage) hasPES(svc *service) bool {

@@ -36,8 +36,12 @@ func (s *stage) Leave(p ts.Packet) bool {
 	if p.Scrambling() < ts.EvenKey && !pid.isClear && len(p.Payload()) > 0 {
 		s.turnClear(p.PID(), pid)
 	}
+	if pid.service == nil && pid.sources != nil && stream.IsHandOver(p) {
+		pid.endTrail()
+		s.Stale = true
+	}
 	if pid.role != component && pid.role != null {
-		pid.sections.follow(p)
+		s.followSections(p, pid)
 	}
 	switch pid.roleOf(p, s.Rewriter.Claimed(p.PID())) {
 	case component:
@@ -59,6 +63,18 @@ func (s *stage) Leave(p ts.Packet) bool {
 	}
 	s.tableRead = false
 	return true
+}
+
+// followSections takes a packet on a PID of sections. A counter that
+// matches across a cut does not make it the rest of a table.
+func (s *stage) followSections(p ts.Packet, pid *pidState) {
+	track := &pid.sections
+	continuesPMT := pid.role == table && p.PID() > ts.CATPID && track.started && len(p.Payload()) > 0
+	if track.follow(p); p.UnitStart() {
+		track.startedIn = s.Era()
+	} else if continuesPMT && s.Since(track.startedIn) == stream.Cut {
+		track.stray = track.stray || !s.Guide.Now.IsPartOfPMT(p)
+	}
 }
 
 // roleOf goes by the packet where that belies the tables.
@@ -132,7 +148,7 @@ func (s *stage) leaveComponent(p ts.Packet, pid *pidState) bool {
 		s.Out.Append(p)
 		return true
 	}
-	switch s.weigh(p, pid) {
+	switch pid.standing = s.weigh(p, pid); pid.standing {
 	case keysAwaitEvidence:
 		return false
 	case keysInDoubt:
@@ -140,6 +156,9 @@ func (s *stage) leaveComponent(p ts.Packet, pid *pidState) bool {
 		return true
 	}
 	switch choice, chain := s.choose(p, pid); {
+	case choice == useKey && pid.standing == keysMisfit:
+		pid.epoch, pid.inBadUnit = 0, p.UnitStart()
+		s.leaveScrambled(p, pid, errInDoubt)
 	case choice == useKey:
 		s.descramble(p, pid, chain)
 	case choice == tooOld:
@@ -201,8 +220,10 @@ func (s *stage) dropTooOld(p ts.Packet, pid *pidState) {
 
 // isJoining reports whether the first ECMs may still be on their way.
 func (s *stage) isJoining() bool {
-	oneSource := s.Since(1) < stream.Cut && !s.Horizon().Closed
-	return s.Now < stream.JoiningTime || s.Now < s.cfg.KeyWait && oneSource
+	if s.Since(1) > stream.Loss {
+		return false
+	}
+	return s.Now < stream.JoiningTime || s.Now < s.cfg.KeyWait && !s.Horizon().Closed
 }
 
 // leaveScrambled lets out p as it is. With no reason, the PID's missing link is the reason.

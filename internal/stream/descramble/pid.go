@@ -35,6 +35,7 @@ type pidState struct {
 	source      *source
 	sourceChain uint64
 	entered     position // when it came to that period
+	skipped     bool     // and not from the one before
 
 	chain uint64 // the sequence of keys that it was of; 0 if it was not descrambled
 
@@ -46,10 +47,16 @@ type pidState struct {
 	// After a break.
 	era, gaveUp stream.Era // in which its keys were last known to hold, and it last waited in vain
 	keyedIn     stream.Era // of its last scrambled packet
+	testifiedIn stream.Era // in which its own start last opened, or was awaited in vain
+	standing    standing   // at its last scrambled packet
+	inBadUnit   bool       // whose start did not open
+	testimony   testimony
 	trial       trial
-	challenged  bool // its keys have turned out to be others
+	weighed     *source // the first that it had then
+	challenged  bool    // its keys have turned out to be others
 
-	mayHaveChanged bool // what it carries, since its last unit start
+	probed, showedPES bool
+	mayHaveChanged    bool // what it carries, since its last unit start
 
 	// The plan.
 	role       role
@@ -73,6 +80,18 @@ type pidState struct {
 	clearPES      bool   // its last unit was a clear PES packet
 	trail         stream.Trail
 	failure       *failure
+}
+
+// endTrail parts a PID that no PMT names from its keys. Its next ones cast no doubt on those.
+func (pid *pidState) endTrail() {
+	pid.sources, pid.trail, pid.provenAt = nil, stream.Trail{}, pid.packets
+}
+
+func (pid *pidState) firstSource() *source {
+	if len(pid.sources) == 0 {
+		return nil
+	}
+	return pid.sources[0]
 }
 
 // hasHope reports whether waiting might bring a key for the PID.
@@ -103,6 +122,7 @@ type sectionTrack struct {
 	checksum   uint32 // of the last payload, which a duplicate repeats
 	continuity uint8
 	started    bool
+	startedIn  stream.Era
 	stray      bool // the last payload is of no section whose start has come
 }
 

@@ -3,7 +3,6 @@ package descramble
 import (
 	"slices"
 
-	"github.com/keyladder/keyladder/internal/stream"
 	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/ts"
 )
@@ -56,7 +55,7 @@ func (s *stage) planComponents() {
 				s.planFixedKey(pid, c.Descriptors, svc.PMT.Descriptors)
 				continue
 			}
-			cas := psi.ComponentCAs(svc.PMT, c)
+			cas := s.protectors(svc, c)
 			pid.cas = append(pid.cas, cas...)
 			for _, ca := range cas {
 				if src := s.sourceFor(ca, before); src != nil && !slices.Contains(pid.sources, src) {
@@ -89,6 +88,16 @@ func (s *stage) planComponents() {
 		}
 		return !trailed[src]
 	})
+}
+
+// protectors returns the CA_descriptors of a component. One that comes ahead of its
+// PMT has the keys that its service has by then, which the later PMT may not name.
+func (s *stage) protectors(svc *service, c ts.Component) []ts.CA {
+	cas := psi.ComponentCAs(svc.PMT, c)
+	if svc.Early && c.Descriptors.CAs() == nil && s.Guide.Now.HeardPMT(svc.ID) {
+		return slices.Concat(s.byID[svc.ID].PMT.Descriptors.CAs(), cas)
+	}
+	return cas
 }
 
 // freshestFirst returns the services, with those ahead whose PMTs have come since the
@@ -128,7 +137,7 @@ func (s *stage) planUnnamed(pid *pidState) {
 		pid.sources = slices.DeleteFunc(pid.sources, func(src *source) bool { return src.latest.section == nil })
 		orphaned := !slices.ContainsFunc(pid.sources, func(src *source) bool { return !src.retired })
 		if pid.isClear || !s.Lasts(&pid.trail, orphaned) {
-			pid.sources, pid.trail = nil, stream.Trail{}
+			pid.endTrail()
 		}
 	}
 	trailing := len(pid.sources) > 0 || pid.fixed.verdict == fits
@@ -158,6 +167,17 @@ func (s *stage) bequeath(src *source) {
 	}
 	if heir != nil {
 		src.latest, src.previous = ecm{}, ecm{}
+	}
+}
+
+// takeAlong gives a source's new keys to the PIDs that a PMT names, even if it ends them before their next packet.
+func (s *stage) takeAlong(src *source) {
+	for _, svc := range s.services {
+		for _, c := range svc.PMT.Components {
+			if pid := &s.pids[c.PID]; pid.source == src {
+				pid.sourceChain = src.chain
+			}
+		}
 	}
 }
 

@@ -74,11 +74,11 @@ func (s *stage) searchECM(src *source, section ts.Section, seen sighting, cursor
 		useful = !src.lacksECM()
 	case len(s.pending) > 0 && s.Announced():
 		// The scrambler's PMTs must first say whose the ECMs now are.
-	case src.weighedIn < s.BrokeIn() && cursor <= s.Horizon().End:
+	case src.weighedIn < s.askedIn && cursor <= s.Horizon().End:
 		// Unrelated keys more likely came with the second of two breaks, unless the first was a cut.
 		firstWasMild := s.Since(s.BrokeIn()-1) < stream.Cut && src.refutedIn < s.BrokeIn()
 		s.weighECM(src, section, seen, firstWasMild && s.BreaksBefore(cursor))
-		useful = src.weighedIn >= s.BrokeIn()
+		useful = src.weighedIn >= s.askedIn
 	}
 	if src.phase == beforeECM && !bytes.Equal(before, src.latest.section) {
 		src.ecmAt, src.probe = s.Index(cursor-1), probe{ecmTime: s.Hold.Time(cursor), pending: true}

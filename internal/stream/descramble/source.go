@@ -90,7 +90,8 @@ func (src *source) lacksECM() bool { return src.latest.section == nil || src.pha
 
 // chooseSlot finds the key for a scrambled packet, in any of its PID's sources.
 func (s *stage) chooseSlot(p ts.Packet, pid *pidState) (_ choice, chain uint64) {
-	duplicate := p.Scrambling() == pid.mark && p.Continuity() == pid.continuity
+	followsLast := pid.chain != 0 && s.Since(pid.keyedIn) < stream.Cut
+	duplicate := followsLast && p.Scrambling() == pid.mark && p.Continuity() == pid.continuity
 	pid.outOfStep = p.Continuity() != (pid.continuity+1)&0x0F || pid.outOfStep && p.Scrambling() == pid.mark
 	result := noKey
 	someShown := len(pid.sources) > 1 && slices.ContainsFunc(pid.sources, s.isShown)
@@ -151,7 +152,7 @@ func (pid *pidState) enterPeriod(inUse uint32, mark ts.Scrambling, at position) 
 		inUse--
 	}
 	if inUse != pid.period {
-		pid.period, pid.entered = inUse, at
+		pid.period, pid.entered, pid.skipped = inUse, at, uint16(inUse-pid.period) > 1
 	}
 }
 

@@ -34,15 +34,17 @@ type stage struct {
 	search          search
 	epoch           uint64     // changes whenever a PID's choice of key might
 	chains          uint64     // sequences of keys so far
-	keysLoaded      uint64     // changes whenever the chip gets a key
+	keysLoaded      uint64     // changes whenever the chip gets a key, or trials must be made anew
 	toldIn          stream.Era // the era of the last break that the client has heard of
 	placedIn        stream.Era // and of the last sign that told just where its break was
+	askedIn         stream.Era // and of the last that may have begun another
 	lastDescrambled ts.PID
 	lastUnbroken    ts.PID // what that was at the last break's first sign
 	trials          chipTrials
 	audit           audit
 	tableRead       bool   // the first held packet has been through the tables already
 	advancedAt      uint64 // the last packet that moved the clock
+	wayBackDue      time.Duration
 	cardsDue        time.Duration
 
 	tally tally
@@ -59,7 +61,7 @@ type position struct {
 func (s *stage) position() position { return position{s.Now, s.Left, s.Era()} }
 
 func newStage(cfg Config, selection psi.Selection) *stage {
-	s := &stage{cfg: cfg, epoch: 1}
+	s := &stage{cfg: cfg, epoch: 1, askedIn: 1}
 	s.audit.wrong = map[ts.PID]bool{}
 	if cfg.Client != nil {
 		s.trials.batch = cfg.Client.NewBatch()
@@ -131,7 +133,7 @@ func (s *stage) giveUp(pid *pidState) bool {
 		}
 	case pid.role == doubled && !s.Hold.First().Packet().UnitStart():
 		return s.giveUpDoubled(pid.merger)
-	case pid.era != s.Era():
+	case pid.era != s.Era() && pid.standing != keysMisfit:
 		return s.awaitEvidence(pid)
 	case !pid.waiting && len(pid.sources) == 0:
 		pid.waiting = true

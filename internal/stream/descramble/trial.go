@@ -53,7 +53,7 @@ func (t *chipTrials) sameKey(a, b klad.Slot) bool {
 
 // trySource reports whether one of the source's keys opens start, and goes by
 // which it was, since parity alone cannot tell the next period from the one before.
-func (s *stage) trySource(start ts.Packet, src *source) bool {
+func (s *stage) trySource(start ts.Packet, index uint64, src *source) bool {
 	keys := src.latest.keys
 	switch {
 	case !src.latest.open:
@@ -61,6 +61,9 @@ func (s *stage) trySource(start ts.Packet, src *source) bool {
 	case stream.HasParity(start.Scrambling(), keys.Period):
 		return s.trials.opens(keys.Current, start)
 	case keys.HasNext && s.trials.opens(keys.Next, start):
+		if src.phase == beforeECM && index > src.ecmAt {
+			return true // which says nothing of the period of the packets ahead of the ECM
+		}
 		s.forget(&src.previous)
 		if src.phase == beforeECM {
 			src.phase = inPeriod

@@ -19,6 +19,8 @@ type Service struct {
 	Section ts.Section // the PMT; nil until one has come
 	PMT     ts.PMT
 	Early   bool // taken from a PMT further on, for components that came ahead of it
+	// Shared has, for an Early one, the other components that another service will list by then.
+	Shared []ts.Component
 
 	heard, listed int   // the rounds in which its PMT last came, and in which it joined the PAT
 	fault         error // of the last PMT that came
@@ -53,6 +55,19 @@ func (t *Tables) Lists(pid ts.PID) bool {
 	})
 }
 
+// IsComplete reports whether there is a PAT, and a PMT for each of its services.
+func (t *Tables) IsComplete() bool {
+	return t.PAT != nil && !slices.ContainsFunc(t.Services, func(s *Service) bool { return s.Section == nil })
+}
+
+// IsPartOfPMT tells the tail of a known PMT from whatever else a break has left on its PID.
+func (t *Tables) IsPartOfPMT(p ts.Packet) bool {
+	piece := bytes.TrimRight(p.Payload(), "\xFF")
+	return slices.ContainsFunc(t.Services, func(s *Service) bool {
+		return s.PID == p.PID() && bytes.Contains(s.Section, piece)
+	})
+}
+
 // Service returns the service with the id, or nil.
 func (t *Tables) Service(id uint16) *Service {
 	if i, ok := t.index[id]; ok {
@@ -61,7 +76,7 @@ func (t *Tables) Service(id uint16) *Service {
 	return nil
 }
 
-// News returns the services whose PMTs the last Push changed.
+// News returns the services whose PMTs the last Push changed, or found on a new PID.
 func (t *Tables) News() []*Service { return t.news }
 
 // FillIn takes from later tables those of which t has no version at all.

@@ -68,8 +68,9 @@ func (t *Tables) Overhear(p ts.Packet) {
 // takeUnlisted takes the PMTs that a new PAT names, and that have come ahead of it.
 func (t *Tables) takeUnlisted() {
 	for _, service := range t.Services {
-		if pmt, ok := t.unlisted.pmts[ts.PATEntry{ServiceID: service.ID, PID: service.PID}]; ok {
-			t.takePMT(service.PID, pmt)
+		pmt, ok := t.unlisted.pmts[ts.PATEntry{ServiceID: service.ID, PID: service.PID}]
+		if ok && !t.takePMT(service.PID, pmt) && service.Section != nil {
+			t.news = append(t.news, service) // it has moved
 		}
 	}
 }

@@ -37,7 +37,7 @@ func compare(in, out []byte) (right, wrong int) {
 func TestLostAndReorderedDatagrams(t *testing.T) {
 	in := builder(one).Play(30 * time.Second)
 	scrambled := scrambleAll(t, scramble.Config{CryptoPeriod: 500 * time.Millisecond}, in).ok(t)
-	for seed := range uint64(8) {
+	for seed := range uint64(40) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		datagrams := slices.Collect(slices.Chunk(scrambled, 7*ts.PacketSize))
 		for i := 2; i < len(datagrams)-2; i++ {

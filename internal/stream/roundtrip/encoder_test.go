@@ -2,7 +2,9 @@ package roundtrip
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
+	"maps"
 	"math/rand/v2"
 	"slices"
 
@@ -37,6 +39,9 @@ var (
 	}
 )
 
+// hidesMedia reports whether only a PMT tells such video or audio from data.
+func (k kind) hidesMedia() bool { return k == mediaKinds[3] }
+
 // A part is one component of an encoder.
 type part struct {
 	kind
@@ -44,6 +49,15 @@ type part struct {
 	service    uint16
 	rate, size int // packets in a tick, and the most in a unit
 	left       int // of the unit
+}
+
+func (c *part) component() ts.Component {
+	return ts.Component{Type: c.streamType, PID: c.pid, Descriptors: []byte(c.descriptors)}
+}
+
+func (w *world) newPart(pid ts.PID, service uint16) *part {
+	kinds := slices.Concat(mediaKinds, otherKinds)
+	return &part{kind: kinds[w.IntN(len(kinds))], pid: pid, service: service, rate: 1 + w.IntN(3), size: 1 + w.IntN(12)}
 }
 
 // A fact is what the oracle knows of a packet of content, whose payload holds its serial number.
@@ -72,8 +86,9 @@ func (w *world) factOf(p ts.Packet) *fact {
 
 type encoder struct {
 	*world
-	services   []tstest.Service
-	parts      []*part
+	layout
+	told       []tstest.Service // what its tables say, if not the truth
+	lastID     uint16
 	counters   map[ts.PID]uint8
 	clock      uint64
 	tableTicks int
@@ -105,12 +120,48 @@ func (w *world) newEncoder() *encoder {
 			}
 			p.size = p.rate * (1 + w.IntN(12))
 			e.parts = append(e.parts, p)
-			svc.Components = append(svc.Components, ts.Component{Type: p.streamType, PID: p.pid, Descriptors: []byte(p.descriptors)})
+			svc.Components = append(svc.Components, p.component())
 		}
 		e.services = append(e.services, svc)
 	}
 	w.Shuffle(len(e.services), func(i, j int) { e.services[i], e.services[j] = e.services[j], e.services[i] })
 	return e
+}
+
+// backup makes an encoder as an operator would set one up beside e: much the same layout, and
+// perhaps the same clock.
+func (e *encoder) backup() *encoder {
+	b := *e
+	b.counters, b.services, b.parts = maps.Clone(e.counters), slices.Clone(e.services), nil
+	offsets := []uint64{0, tickTicks * e.Uint64N(15), ts.PCRCycle - tickTicks*e.Uint64N(100), ts.PCRRate * e.Uint64N(5), e.Uint64N(ts.PCRCycle)}
+	b.clock += offsets[e.IntN(len(offsets))]
+	moves := map[ts.PID]ts.PID{}
+	for range e.IntN(3) {
+		from, to := e.parts[e.IntN(len(e.parts))].pid, e.parts[e.IntN(len(e.parts))].pid
+		if e.IntN(3) == 0 {
+			to = 0x200 + ts.PID(e.IntN(0x100))
+		}
+		if moves[from] == 0 && moves[to] == 0 {
+			moves[from], moves[to] = to, from
+		}
+	}
+	move := func(pid *ts.PID) { *pid = cmp.Or(moves[*pid], *pid) }
+	for _, c := range e.parts {
+		b.parts = append(b.parts, new(*c))
+		move(&b.parts[len(b.parts)-1].pid)
+	}
+	for i := range b.services {
+		svc := &b.services[i]
+		move(&svc.PCRPID)
+		svc.Components = slices.Clone(svc.Components)
+		for j := range svc.Components {
+			move(&svc.Components[j].PID)
+		}
+	}
+	for _, pid := range slices.Sorted(maps.Keys(b.counters)) {
+		b.counters[pid] = uint8(e.Uint32())
+	}
+	return &b
 }
 
 func (e *encoder) packet(pid ts.PID, starts bool, field, payload []byte) ts.Packet {
@@ -157,13 +208,17 @@ func (e *encoder) content(c *part, withPCR bool) ts.Packet {
 
 // run sends for so many ticks. No table comes in the first quiet ones.
 func (e *encoder) run(ticks, quiet int) (packets []ts.Packet) {
+	told := e.told
+	if told == nil {
+		told = e.services
+	}
 	for tick := range ticks {
 		if tick >= quiet && (tick-quiet)%e.tableTicks == 0 {
 			var pmts []ts.Packet
-			for _, svc := range e.services {
+			for _, svc := range told {
 				pmts = append(pmts, e.table(svc.PID, svc.Section())...)
 			}
-			if pat := e.table(ts.PATPID, tstest.PAT(0, e.services...)); e.pmtsFirst {
+			if pat := e.table(ts.PATPID, tstest.PAT(0, told...)); e.pmtsFirst {
 				packets = slices.Concat(packets, pmts, pat)
 			} else {
 				packets = slices.Concat(packets, pat, pmts)

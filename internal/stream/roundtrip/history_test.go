@@ -29,6 +29,7 @@ type history struct {
 	cfg       scramble.Config
 	seed      int
 	live      bool
+	recounts  bool // a remultiplexer hides the switches from the counters
 	runs      int
 	artifacts func() string
 }
@@ -70,11 +71,11 @@ type paced struct {
 
 func (p *paced) Read(b []byte) (int, error) {
 	n, err := p.pieces.Read(b)
-	before := p.clock.Now()
 	for packet := range tstest.Packets(b[:n]) {
+		before := p.clock.Now()
 		p.clock.Observe(packet)
+		time.Sleep(min(p.clock.Now()-before, 40*time.Millisecond)) // a clock that leaps makes no pause
 	}
-	time.Sleep(p.clock.Now() - before)
 	return n, err
 }
 
@@ -152,21 +153,40 @@ func unseen(before, after []ts.Packet) int {
 }
 
 // feed joins encoders at random packets. After a switch the tables come within lateTicks.
-func (h *history) feed(lateTicks int) (in []ts.Packet) {
+func (h *history) feed(lateTicks int, next func() *encoder) (in []ts.Packet) {
 	for i := range 2 + h.IntN(2) {
-		e := h.newEncoder()
+		e := next()
 		e.run(h.IntN(30), 0)
 		quiet := 1 + h.IntN(min(lateTicks, 20+100*i))
 		packets := e.run(quiet+30+h.IntN(40), quiet)
 		packets = packets[h.IntN(len(e.parts)) : len(packets)-min(h.IntN(20), len(packets)/8)] // it outlasts the joining time
-		for _, p := range packets[:unseen(in, packets)] {
-			if f := h.factOf(p); f != nil {
-				f.blind = true
-			}
+		if h.recounts {
+			recount(in, packets)
 		}
+		h.markBlind(packets[:unseen(in, packets)])
 		in = append(in, packets...)
 	}
 	return in
+}
+
+func (h *history) markBlind(packets []ts.Packet) {
+	for _, p := range packets {
+		if f := h.factOf(p); f != nil {
+			f.blind = true
+		}
+	}
+}
+
+// recount makes the counters of after go on from those of before.
+func recount(before, after []ts.Packet) {
+	last := map[ts.PID]uint8{}
+	for _, p := range before {
+		last[p.PID()] = p.Continuity()
+	}
+	for _, p := range after {
+		last[p.PID()]++
+		p.SetContinuity(last[p.PID()])
+	}
 }
 
 // disturb loses or repeats a datagram, or repeats a packet, a few times.
@@ -187,12 +207,15 @@ func (h *history) disturb(packets []ts.Packet, from int) []ts.Packet {
 	return packets
 }
 
+func (h *history) isLeak(p ts.Packet) bool {
+	f := h.factOf(p)
+	return f != nil && f.isMedia && !f.blind && (h.cfg.Services == nil || f.service == 1)
+}
+
 func (h *history) wantNoLeak(scrambled []ts.Packet) {
 	h.Helper()
-	for i, p := range scrambled {
-		if f := h.factOf(p); f != nil && f.isMedia && !f.blind && (h.cfg.Services == nil || f.service == 1) {
-			h.Fatalf("packet %d of %d left in the clear on PID %v", i, len(scrambled), p.PID())
-		}
+	if i := slices.IndexFunc(scrambled, h.isLeak); i >= 0 {
+		h.Fatalf("packet %d of %d left in the clear on PID %v", i, len(scrambled), scrambled[i].PID())
 	}
 }
 
@@ -225,28 +248,56 @@ func isNoise(payload []byte) bool {
 	return len(payload) > 0 && bytes.Count(payload, []byte{0})+bytes.Count(payload, []byte{0xFF}) < 20
 }
 
+func (h *history) wantAllBack(in []ts.Packet) {
+	h.Helper()
+	scrambled, first := h.scramble(in)
+	h.wantNoLeak(scrambled)
+	back, second := h.descramble(scrambled)
+	if lost, wrong := h.judge(in, back); lost+wrong > 0 || first.err != nil || second.err != nil {
+		h.Fatalf("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
+	}
+}
+
 func TestHistoriesOfSwitchesAheadOfTheScrambler(t *testing.T) {
+	eachHistory(t, 16, func(h *history) { h.wantAllBack(h.feed(45, h.newEncoder)) })
+}
+
+func TestHistoriesOfRemultiplexedSwitches(t *testing.T) {
 	eachHistory(t, 16, func(h *history) {
-		in := h.feed(45)
-		scrambled, first := h.scramble(in)
-		h.wantNoLeak(scrambled)
-		back, second := h.descramble(scrambled)
-		if lost, wrong := h.judge(in, back); lost+wrong > 0 || first.err != nil || second.err != nil {
-			h.Fatalf("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
-		}
+		h.recounts = true
+		h.wantAllBack(h.feed(45, h.newEncoder))
 	})
 }
 
+// backups returns a maker of encoders, of which each is a backup of the one before.
+func (h *history) backups() func() *encoder {
+	e := h.newEncoder()
+	return func() *encoder {
+		e = e.backup()
+		return e
+	}
+}
+
+func TestHistoriesOfBackups(t *testing.T) {
+	eachHistory(t, 16, func(h *history) { h.wantAllBack(h.feed(45, h.backups())) })
+}
+
+func (h *history) wantNoSilentLoss(in []ts.Packet) {
+	h.Helper()
+	scrambled, first := h.scramble(in)
+	h.wantNoLeak(scrambled)
+	back, second := h.descramble(scrambled)
+	if lost, wrong := h.judge(in, back); wrong > 0 || lost > 0 && errors.Join(first.err, second.err) == nil {
+		h.Fatalf("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
+	}
+}
+
 func TestHistoriesOfLateTablesAndLosses(t *testing.T) {
-	eachHistory(t, 8, func(h *history) {
-		in := h.disturb(h.feed(120), 0)
-		scrambled, first := h.scramble(in)
-		h.wantNoLeak(scrambled)
-		back, second := h.descramble(scrambled)
-		if lost, wrong := h.judge(in, back); wrong > 0 || lost > 0 && errors.Join(first.err, second.err) == nil {
-			h.Fatalf("%d lost and %d wrong; %v; %v\n%s%s", lost, wrong, first.err, second.err, first.log, second.log)
-		}
-	})
+	eachHistory(t, 8, func(h *history) { h.wantNoSilentLoss(h.disturb(h.feed(120, h.newEncoder), 0)) })
+}
+
+func TestHistoriesOfLateBackups(t *testing.T) {
+	eachHistory(t, 8, func(h *history) { h.wantNoSilentLoss(h.disturb(h.feed(120, h.backups()), 0)) })
 }
 
 // received returns the packets of in whose scrambled forms are among some.
@@ -273,12 +324,15 @@ func (h *history) received(in, scrambled, some []ts.Packet) (got []ts.Packet) {
 
 func TestHistoriesOfLostDatagrams(t *testing.T) {
 	eachHistory(t, 8, func(h *history) {
-		// Two losses at once put all in doubt, and at the very end nothing could settle that.
+		// Two losses at once put all in doubt, and leave no evidence between them. So
+		// each link has its own stretch of the stream, and neither has the very end.
+		turn := h.IntN(2)
 		disturb := func(packets []ts.Packet) []ts.Packet {
-			end := len(packets) * 9 / 10
-			return slices.Concat(h.disturb(packets[:end], 50), packets[end:])
+			from, to := len(packets)*turn/2, len(packets)*(4+5*turn)/10
+			turn = 1 - turn
+			return slices.Concat(packets[:from], h.disturb(packets[from:to], 50), packets[to:])
 		}
-		in := disturb(h.newEncoder().run(200, 0))
+		in := disturb(h.newEncoder().run(300, 0))
 		scrambled, first := h.scramble(in)
 		h.wantNoLeak(scrambled)
 		delivered := disturb(scrambled)
@@ -302,23 +356,39 @@ func TestHistoriesOfBreaksAheadOfTheDescrambler(t *testing.T) {
 		if change > 0 {
 			b, _ = h.scramble(inB)
 		}
-		cut := len(a)/6 + h.IntN(len(a)/4) // past the first half second, in which a new PID is no sign
-		from := cut*len(b)/len(a) + h.IntN(4)*h.IntN(len(b)/6)
-		delivered := slices.Concat(a[:cut], b[from:])
-		back, r := h.descramble(delivered)
-		lost, wrong := h.judge(slices.Concat(h.received(inA, a, a[:cut]), h.received(inB, b, b[from:])), back)
-
-		hidden := b[from:][:unseen(a[:cut], b[from:])]
-		blind := untilNextStarts(hidden)
-		if slices.ContainsFunc(back, mimicsSection) {
-			blind = len(hidden)
-		}
-		// A key is lost only if it was in use for the last time ahead of the next ECM.
-		mayLose := blind + len(b)*8/220
-		if wrong > blind || lost > mayLose || lost+wrong > 0 && r.err == nil {
-			h.Fatalf("change %d: %d lost and %d wrong, of %d that nothing showed; %v\n%s", change, lost, wrong, blind, r.err, r.log)
-		}
+		h.wantSafeSwitch(inA, a, inB, b)
 	})
+}
+
+func TestHistoriesOfTwoScramblers(t *testing.T) {
+	eachHistory(t, 16, func(h *history) {
+		e := h.newEncoder()
+		inB, inA := e.backup().run(220, 0), e.run(220, 0)
+		a, _ := h.scramble(inA)
+		b, _ := h.scramble(inB)
+		h.wantSafeSwitch(inA, a, inB, b)
+	})
+}
+
+// wantSafeSwitch descrambles the start of a and the end of b, which are the scrambled forms of inA and inB.
+func (h *history) wantSafeSwitch(inA, a, inB, b []ts.Packet) {
+	h.Helper()
+	cut := len(a)/6 + h.IntN(len(a)/4) // past the first half second, in which a new PID is no sign
+	from := cut*len(b)/len(a) + h.IntN(4)*h.IntN(len(b)/6)
+	delivered := slices.Concat(a[:cut], b[from:])
+	back, r := h.descramble(delivered)
+	lost, wrong := h.judge(slices.Concat(h.received(inA, a, a[:cut]), h.received(inB, b, b[from:])), back)
+
+	hidden := b[from:][:unseen(a[:cut], b[from:])]
+	blind := untilNextStarts(hidden)
+	if slices.ContainsFunc(back, mimicsSection) {
+		blind = len(hidden)
+	}
+	// A key is lost only if it was in use for the last time ahead of the next ECM.
+	mayLose := blind + len(b)*8/220
+	if wrong > blind || lost > mayLose || lost+wrong > 0 && r.err == nil {
+		h.Fatalf("%d lost and %d wrong, of %d that nothing showed; %v\n%s", lost, wrong, blind, r.err, r.log)
+	}
 }
 
 // untilNextStarts counts the scrambled packets that come ahead of their PID's next PES start.

@@ -1,10 +1,10 @@
 package scramble
 
 import (
-	"bytes"
 	"slices"
 
 	"github.com/keyladder/keyladder/internal/stream"
+	"github.com/keyladder/keyladder/internal/stream/psi"
 	"github.com/keyladder/keyladder/ts"
 )
 
@@ -59,7 +59,9 @@ func (s *stage) findEvidence(p ts.Packet, pid *pidState) bool {
 	}
 	start, index := s.nextStart(p)
 	betweenBreaks := s.Jumped(p.PID()) && s.JumpsBefore(p.PID(), index)
-	if start != nil && !betweenBreaks && s.isHarmless(sniff(start, pid.declared.content)) {
+	// Other sections on a PMT's PID would be packed anew, though the PID may be a PMT's no more.
+	mayLeaveTables := tornTable && start != nil && p.PID() > ts.CATPID && !psi.StartsPMT(start)
+	if start != nil && !betweenBreaks && !mayLeaveTables && s.isHarmless(sniff(start, pid.declared.content)) {
 		s.learn(start, pid)
 		return true
 	}
@@ -144,17 +146,18 @@ func (s *stage) mayEndOldUnit(p ts.Packet, pid *pidState) bool {
 	case len(p.Payload()) == 0:
 		return false
 	case pid.action == table:
-		return pid.midUnit && !s.isPartOfPMT(p)
+		return pid.midUnit && !s.Guide.Now.IsPartOfPMT(p)
 	}
-	return pid.action == pass && s.AheadOfSwitch() && pid.scrambledIn >= s.BrokeIn()
+	return pid.action == pass && (pid.continuesWithheld(p) || pid.scrambledIn >= s.BrokeIn() && s.AheadOfSwitch())
 }
 
-// isPartOfPMT tells the tail of a known PMT from whatever else a break has left on its PID.
-func (s *stage) isPartOfPMT(p ts.Packet) bool {
-	piece := bytes.TrimRight(p.Payload(), "\xFF")
-	return slices.ContainsFunc(s.services, func(svc *service) bool {
-		return svc.PID == p.PID() && bytes.Contains(svc.Section, piece)
-	})
+// continuesWithheld reports whether p follows on from a packet that was dropped for want of evidence.
+func (pid *pidState) continuesWithheld(p ts.Packet) bool {
+	pid.withheld = pid.withheld && !p.UnitStart() && stream.ContinuityBefore(p)&0x0F == pid.continuity
+	if pid.withheld {
+		pid.continuity = p.Continuity()
+	}
+	return pid.withheld
 }
 
 // withhold deals with a packet for which no evidence has come in time. It reports
@@ -165,6 +168,7 @@ func (s *stage) withhold(p ts.Packet, pid *pidState) bool {
 		s.Plan()
 		return true
 	}
+	pid.withheld, pid.continuity = true, p.Continuity()
 	s.drop(p, pid, s.whyNoTables())
 	return false
 }

@@ -32,7 +32,7 @@ func (s *stage) leavePayload(p ts.Packet, pid *pidState) bool {
 		s.read = s.Left + 1
 		s.readPacket(p, pid)
 	}
-	speaksForItself := pid.action == table && !p.UnitStart() && s.isPartOfPMT(p)
+	speaksForItself := pid.action == table && !p.UnitStart() && s.Guide.Now.IsPartOfPMT(p)
 	if !speaksForItself && !s.isSure(p, pid) {
 		if pid.gaveUp != s.Era() {
 			return false
@@ -112,6 +112,7 @@ func (s *stage) act(p ts.Packet, pid *pidState) {
 	case serviceInfo:
 		s.PatchSI(p)
 	case pass:
+		pid.underKey = false
 		s.Rewriter.Pass(p, s.Out)
 	default:
 		showsNothing := len(p.Payload()) == 0 && p.AdaptationField() != nil || isMarked(p) && pid.foreign
@@ -164,7 +165,7 @@ func (s *stage) scramble(p ts.Packet, pid *pidState) {
 		s.leaveEmpty(p, pid)
 		return
 	}
-	pid.midUnit = true
+	pid.midUnit, pid.underKey, pid.withheld = true, true, false
 	if s.double(p, pid) {
 		pid.continuity = p.Continuity()
 		pid.packets++

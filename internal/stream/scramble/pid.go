@@ -58,12 +58,14 @@ type pidState struct {
 	marks     marking
 	foreign   bool // its packets pass as another system has scrambled them
 	midUnit   bool // its unit in progress is of video or audio, or is being scrambled
+	withheld  bool // its unit in progress has been dropped for want of evidence
+	underKey  bool // it has been scrambled since it last passed
 	hasUnits  bool // it has started a PES packet or a section
 	raw       bool // it has not for so long that it cannot be video or audio
 	asked     bool // the user named it
 	wasChosen bool
 	wasOurs   bool
-	handOver  bool // it was ours until the input began to use it
+	handOver  bool // a descrambler may take it for what it was: ours, or a trail
 	wait      waitState
 	firstSeen time.Duration
 	arrivals  uint64 // of packets that were scouted
@@ -117,4 +119,5 @@ func (pid *pidState) forget() {
 // endTrail parts a PID that no PMT names from the keys that it had.
 func (pid *pidState) endTrail() {
 	pid.action, pid.trail, pid.group, pid.key, pid.wait = undecided, stream.Trail{}, nil, nil, fresh
+	pid.handOver = true
 }

@@ -113,7 +113,7 @@ func (s *stage) componentAction(c ts.Component, svc *service) action {
 
 func (s *stage) planPID(number ts.PID, l *listing) {
 	pid := &s.pids[number]
-	if pid.action == scramble {
+	if pid.action == scramble && pid.underKey {
 		pid.scrambledIn = s.Era()
 	}
 	if pid.listed && !l.listed {

@@ -81,6 +81,9 @@ func (s *stage) Open() error {
 
 // Advance plays what falls due.
 func (s *stage) Advance() {
+	if leap := s.Leap(); leap > 0 {
+		s.eachFeed(func(_ *group, f *ecmFeed) { f.air.sentAt += leap }) // decoders have had no time to read the ECM
+	}
 	s.pollSystems()
 	if s.pollEMMSources() {
 		s.catDue = s.Now

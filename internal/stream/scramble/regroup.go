@@ -57,7 +57,7 @@ func (s *stage) regroup() {
 			svc.group, members[g] = g, append(members[g], svc.ID)
 			g.announced = g.announced || !svc.Early
 			for _, number := range svc.components {
-				s.join(&s.pids[number], g)
+				s.join(&s.pids[number], g, svc.Early)
 			}
 		}
 	}
@@ -79,9 +79,10 @@ func (s *stage) regroup() {
 }
 
 // join puts a component under the keys of g. Decoders must hear of that before its next packet.
-func (s *stage) join(pid *pidState, g *group) {
+func (s *stage) join(pid *pidState, g *group, early bool) {
 	if pid.group != g {
 		s.changes.keys = s.changes.keys || pid.group != nil
+		pid.handOver = pid.handOver || pid.group != nil && early
 		s.changes.urgent = s.changes.urgent || pid.arrivals > 0
 	}
 	pid.group = g
@@ -117,11 +118,7 @@ func (s *stage) clusters() [][]*service {
 	}
 	owner := map[ts.PID]uint16{}
 	for _, svc := range s.services {
-		pmt := svc.PMT
-		if svc.Early {
-			pmt, _ = ts.ParsePMT(svc.Section) // with the components that it will share
-		}
-		for _, c := range pmt.Components {
+		for _, c := range slices.Concat(svc.PMT.Components, svc.Shared) {
 			number := c.PID
 			if pid := &s.pids[number]; pid.action != scramble && (pid.action != passForeign || pid.group == nil) {
 				continue

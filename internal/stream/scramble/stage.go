@@ -120,8 +120,8 @@ func (s *stage) Unblock(p ts.Packet) bool {
 	switch {
 	case !s.TablesKnown() && s.SurveyTables():
 		s.adoptTables()
-	case pid.wait == fresh && s.TablesKnown() && !s.Lingers(&pid.trail):
-		pid.wait = waiting
+	case pid.wait == fresh && s.TablesKnown():
+		pid.wait, pid.handOver = waiting, pid.handOver || s.Lingers(&pid.trail)
 		s.Guide.Await(p.PID())
 	case s.WaitedForPMT(pid.arrivals):
 		pid.wait = overdue
