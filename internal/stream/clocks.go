@@ -22,6 +22,7 @@ type trackClock struct {
 	ticks      uint64
 	habit, ran time.Duration
 	stamp      uint32
+	jumps      uint32 // as the watch had seen by its last PCR
 	// The last PCR that the engine has taken, and when that was in the time of breaks.
 	followed   uint64
 	followedAt time.Duration
@@ -30,7 +31,7 @@ type trackClock struct {
 func (w *watch) time(ticks uint64, flagged bool, t *track, sign *Sign) {
 	c := t.clock
 	if c == nil {
-		t.clock = &trackClock{ticks: ticks, stamp: w.number}
+		t.clock = &trackClock{ticks: ticks, stamp: w.number, jumps: w.jumps}
 		if w.settled {
 			sign.note(true, false)
 		}
@@ -51,10 +52,10 @@ func (w *watch) time(ticks uint64, flagged bool, t *track, sign *Sign) {
 	}
 	sign.leapt, sign.unsteady = sign.found && isLong, sign.found && isUnsteady
 	// The habit rises fast and falls slowly. One jump does not make it, nor do losses.
-	if sign.Missing == 0 {
+	if c.jumps == w.jumps {
 		c.habit = max(min(step, 4*max(c.habit, longStep)), c.habit-c.habit/16)
 	}
-	c.ticks, c.stamp = ticks, w.number
+	c.ticks, c.stamp, c.jumps = ticks, w.number, w.jumps
 }
 
 func pcrStep(from, to uint64) time.Duration {

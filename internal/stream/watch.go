@@ -43,6 +43,7 @@ type watch struct {
 	number  uint32      // of the last break, from 1
 	ranIn   uint32      // what that was when a clock last ran on as usual
 	lastRun *trackClock // and that clock
+	jumps   uint32      // of counters so far
 	settled bool
 	// standsFor has the PIDs whose packets were taken out of another, with their counters.
 	standsFor map[ts.PID]ts.PID
@@ -142,6 +143,7 @@ func (w *watch) count(p ts.Packet, t *track, sign *Sign) {
 		}
 	case !duplicate && t.faults < maxFaults:
 		t.faults++
+		w.jumps++
 		sign.Missing, sign.recounted = int(missing), t.counted == w.number
 		sign.note(false, false)
 		t.noteJump(p, sign)

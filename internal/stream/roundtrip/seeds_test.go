@@ -31,7 +31,7 @@ var hardSeeds = map[string][]int{
 		3106,
 	},
 	"TestHistoriesOfFlappingEncoders": {
-		60, 289, 529, 968, 1253, 1325, 1727, 1877, 2191, 3255,
+		60, 289, 529, 968, 1039, 1253, 1325, 1727, 1877, 2191, 3255, 24319,
 	},
 	"TestHistoriesOfFlappingScramblers": {
 		60, 63, 253, 966, 972, 1868,
