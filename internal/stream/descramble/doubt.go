@@ -23,8 +23,14 @@ func (s *stage) Break(sign stream.Sign) {
 	s.tellClient()
 }
 
-// mayBeWayBack reports whether a component's sign of the last break may as well begin another.
+// mayBeWayBack reports whether a component's sign of the last break may as well begin
+// another. It cannot if the ECMs have run on, since the input has then not been away.
 func (s *stage) mayBeWayBack(sign stream.Sign) bool {
+	for _, src := range s.sources {
+		if src.intactIn >= s.BrokeIn() {
+			return false
+		}
+	}
 	return s.pids[sign.PID].role == component && !s.Announced() && s.Since(s.BrokeIn()-1) > stream.Loss
 }
 

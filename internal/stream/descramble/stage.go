@@ -18,6 +18,8 @@ type stage struct {
 	fixed *fixedKeys
 	pids  [ts.NullPID + 1]pidState
 
+	watchesCopies bool
+
 	// The plan.
 	staleSoon bool // only the edits of tables are out of date
 	services  []*service
@@ -104,7 +106,12 @@ func (s *stage) Skim(packets []byte) []byte {
 	return packets
 }
 
-func (s *stage) Scout(p ts.Packet) { s.pids[p.PID()].arrivals++ }
+func (s *stage) Scout(p ts.Packet) {
+	s.pids[p.PID()].arrivals++
+	if p.PID() == ts.PATPID || len(s.Guide.Ahead().News()) > 0 {
+		s.watchCopies()
+	}
+}
 
 func (s *stage) Open() error {
 	s.Opened, s.Stale = true, true

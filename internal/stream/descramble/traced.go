@@ -52,15 +52,31 @@ func (s *stage) addMerger(layout doubling.Layout, before []*doubling.Merger) {
 }
 
 func (s *stage) planDoubled() {
-	standsFor := map[ts.PID]ts.PID{}
 	for _, m := range s.mergers {
-		standsFor[m.Copies[0]] = m.Main
 		for _, number := range []ts.PID{m.Copies[0], m.Copies[1], m.Keys} {
 			if pid := s.caPID(number); pid != nil {
 				pid.role, pid.merger = doubled, m
 			}
 		}
 	}
+}
+
+// watchCopies has the copies counted with their main PIDs. It goes by the tables as
+// they arrive, since breaks are seen there, however far the plan lags behind.
+func (s *stage) watchCopies() {
+	hasCopies := func(svc *psi.Service) bool { return slices.ContainsFunc(svc.PMT.Components, doubling.IsCopy) }
+	tables := s.Guide.Ahead()
+	if !s.watchesCopies && !slices.ContainsFunc(tables.News(), hasCopies) {
+		return
+	}
+	standsFor := map[ts.PID]ts.PID{}
+	for _, svc := range tables.Services {
+		_, layouts := doubling.Separate(svc.PMT.Components)
+		for _, layout := range layouts {
+			standsFor[layout.Copies[0]] = layout.Main
+		}
+	}
+	s.watchesCopies = len(standsFor) > 0
 	s.CountAs(standsFor)
 }
 

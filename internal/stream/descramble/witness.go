@@ -35,7 +35,7 @@ func (s *stage) testify(p ts.Packet, pid *pidState) testimony {
 	}
 	start, _ := s.NextStart(p, p.PID())
 	switch horizon := s.Horizon(); {
-	case start == nil && horizon.Closed && !horizon.Announced:
+	case start == nil && horizon.Closed && !horizon.Announced && s.Hold.Time(horizon.End)-s.Now < startPatience:
 		return cutOff
 	case start == nil && !horizon.Closed:
 		return awaited

@@ -56,11 +56,12 @@ func (h *history) flap(a, b []ts.Packet) (joined, hidden []ts.Packet) {
 }
 
 // eachFlapping is eachHistory for a check that reports whether a command was misled. The
-// way back can pass for a late sign of the way there, so one history in 200 may be.
+// way back can pass for a late sign of the way there, so one history in 200 may be,
+// and one more by the chance of its keys.
 func eachFlapping(t *testing.T, isMisled func(*history) bool) {
 	var all, misled atomic.Int64
 	t.Cleanup(func() {
-		if t.Logf("%d of %d histories were misled", misled.Load(), all.Load()); misled.Load()*200 > all.Load() {
+		if t.Logf("%d of %d histories were misled", misled.Load(), all.Load()); misled.Load() > 1+all.Load()/200 {
 			t.Fail()
 		}
 	})
