@@ -63,6 +63,9 @@ func (e *Engine) Since(era Era) Severity {
 	return b.current.severity()
 }
 
+// LastSeverity returns the severity of the last break.
+func (e *Engine) LastSeverity() Severity { return e.Since(e.BrokeIn() - 1) }
+
 // MayWorsen reports whether the last break has so far shown only a loss, and the
 // stream has not run on for long enough to trust that.
 func (e *Engine) MayWorsen() bool { return e.mayWorsen(e.breaks.current) }

@@ -146,22 +146,18 @@ func (o *Outbox) KeepAdaptationField(p ts.Packet, out *Output) {
 }
 
 // HandOver announces that p's PID has another use from here on, and that its counter jumps to p's.
-func (o *Outbox) HandOver(p ts.Packet, out *Output) {
-	notice := out.Append(nullPacket)
-	notice.SetPID(p.PID())
-	notice[1] |= insertedBit
-	notice[3], notice[4], notice[5] = 0x20, ts.PacketSize-5, 0x80
-	notice.SetContinuity(ContinuityBefore(p))
-}
+func (o *Outbox) HandOver(p ts.Packet, out *Output) { appendNotice(out, p.PID(), ContinuityBefore(p)) }
 
 // Notify tells a descrambler that tables or keys change just here, and not at a
 // break that it has seen a little earlier. The notice is a packet of the CAT that has
 // only the discontinuity flag, which other receivers pass over.
-func (o *Outbox) Notify(out *Output) {
+func (o *Outbox) Notify(out *Output) { appendNotice(out, ts.CATPID, o.continuity[ts.CATPID]) }
+
+func appendNotice(out *Output, pid ts.PID, continuity uint8) {
 	notice := out.Append(nullPacket)
-	notice.SetPID(ts.CATPID)
+	notice.SetPID(pid)
 	notice[1] |= insertedBit
-	notice[3], notice[4], notice[5] = 0x20|o.continuity[ts.CATPID]&0x0F, ts.PacketSize-5, 0x80
+	notice[3], notice[4], notice[5] = 0x20|continuity&0x0F, ts.PacketSize-5, 0x80
 }
 
 // IsHandOver reports whether a scrambler made p with HandOver or Notify.

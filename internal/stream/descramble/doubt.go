@@ -31,7 +31,7 @@ func (s *stage) mayBeWayBack(sign stream.Sign) bool {
 			return false
 		}
 	}
-	return s.pids[sign.PID].role == component && !s.Announced() && s.Since(s.BrokeIn()-1) > stream.Loss
+	return s.pids[sign.PID].role == component && !s.Announced() && s.LastSeverity() > stream.Loss
 }
 
 // isPlaced reports whether the last break is known to lie after all that a PID had

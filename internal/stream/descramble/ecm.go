@@ -91,7 +91,7 @@ func (s *stage) weighECM(src *source, section ts.Section, seen sighting, pastOth
 	case kinship == predecessor, kinship == stranger && !stillRight:
 		s.replace(src, next, kinship, seen)
 		return
-	case kinship == successor && !stillRight && s.Since(s.BrokeIn()-1) > stream.Loss:
+	case kinship == successor && !stillRight && s.LastSeverity() > stream.Loss:
 		// The packets may have gone on to the period after, which has the parity of the latest.
 		s.replace(src, next, kinship, seen)
 		src.phase = beforeECM

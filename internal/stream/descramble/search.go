@@ -76,7 +76,7 @@ func (s *stage) searchECM(src *source, section ts.Section, seen sighting, cursor
 		// The scrambler's PMTs must first say whose the ECMs now are.
 	case src.weighedIn < s.askedIn && cursor <= s.Horizon().End:
 		// Unrelated keys more likely came with the second of two breaks, unless the first was a cut.
-		firstWasMild := s.Since(s.BrokeIn()-1) < stream.Cut && src.refutedIn < s.BrokeIn()
+		firstWasMild := s.LastSeverity() < stream.Cut && src.refutedIn < s.BrokeIn()
 		s.weighECM(src, section, seen, firstWasMild && s.BreaksBefore(cursor))
 		useful = src.weighedIn >= s.askedIn
 	}

@@ -21,7 +21,7 @@ func (s *stage) planMergers(listings []*psi.Service) []*psi.Service {
 	before := s.mergers
 	s.mergers = nil
 	for i, listing := range listings {
-		if !slices.ContainsFunc(listing.PMT.Components, doubling.IsCopy) {
+		if !hasCopies(listing) {
 			continue
 		}
 		plain := *listing
@@ -38,6 +38,10 @@ func (s *stage) planMergers(listings []*psi.Service) []*psi.Service {
 		}
 	}
 	return listings
+}
+
+func hasCopies(svc *psi.Service) bool {
+	return slices.ContainsFunc(svc.PMT.Components, doubling.IsCopy)
 }
 
 func (s *stage) addMerger(layout doubling.Layout, before []*doubling.Merger) {
@@ -64,7 +68,6 @@ func (s *stage) planDoubled() {
 // watchCopies has the copies counted with their main PIDs. It goes by the tables as
 // they arrive, since breaks are seen there, however far the plan lags behind.
 func (s *stage) watchCopies() {
-	hasCopies := func(svc *psi.Service) bool { return slices.ContainsFunc(svc.PMT.Components, doubling.IsCopy) }
 	tables := s.Guide.Ahead()
 	if !s.watchesCopies && !slices.ContainsFunc(tables.News(), hasCopies) {
 		return

@@ -69,7 +69,7 @@ func (s *stage) isOf(src *source, p ts.Packet) bool {
 // tellClient passes on each break that is long enough to hide a change of EMM.
 func (s *stage) tellClient() {
 	watcher, watches := s.cfg.Client.(ca.BreakWatcher)
-	if watches && s.toldIn < s.BrokeIn() && s.Since(s.BrokeIn()-1) > stream.Loss {
+	if watches && s.toldIn < s.BrokeIn() && s.LastSeverity() > stream.Loss {
 		s.toldIn = s.BrokeIn()
 		watcher.Break()
 	}

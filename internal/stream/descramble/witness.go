@@ -54,7 +54,7 @@ func (s *stage) needsWitness(number ts.PID, pid *pidState) bool {
 	if !canTestify || pid.testifiedIn >= s.askedIn || s.Announced() || !s.BrokeRecently() {
 		return false
 	}
-	if s.Since(s.BrokeIn()-1) > stream.Loss {
+	if s.LastSeverity() > stream.Loss {
 		s.wayBackDue = s.Now + wayBackTime
 		return true
 	}
